@@ -1,0 +1,1 @@
+"""Labels in, labels out: argument checks, and the Datasets that users get back."""

@@ -1,0 +1,1 @@
+"""Tables, French library files, Zarr panels and result archives."""
