@@ -1,0 +1,62 @@
+"""The options of `read_panel`, for any command that reads a file."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_LISTS = ("columns", "na_values")
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "table": {"help": "Table, sheet or variable: a title or a number, as `xcp tables` lists them."},
+    "columns": {"metavar": "A,B,...", "help": "Columns of values to keep."},
+    "time_column": {"metavar": "NAME", "help": "Column of dates, or '' if there is none."},
+    "asset_column": {"metavar": "NAME", "help": "Column that names the assets of a long table."},
+    "value_column": {"metavar": "NAME", "help": "Column of values in a long table."},
+    "header": {
+        "type": click.IntRange(min=0),
+        "metavar": "LINE",
+        "help": "Line of the column names, from 1; 0 if there are none.",
+    },
+    "delimiter": {"metavar": "CHAR", "help": "Character between cells, or 'tab' or 'space'."},
+    "decimal": {"type": click.Choice([".", ","]), "help": "Decimal mark."},
+    "encoding": {"metavar": "NAME", "help": "Code page, such as cp1251."},
+    "dayfirst": {"help": "Whether 01/02/2024 is in February or in January."},
+    "date_format": {"metavar": "LAYOUT", "help": "Such as %d.%m.%Y, or 'excel' or 'unix'."},
+    "na_values": {"metavar": "A,B,...", "help": "Marks of missing values, for -99.99 and -999."},
+    "fill_absent": {"is_flag": True, "help": "Read absent Zarr chunks as the fill value."},
+}
+
+
+def reading_options(prefix: str = "") -> Callable[[Command], Command]:
+    """Add the options to a command: `--table`, or `--design-table` with the prefix "design-"."""
+
+    def decorate(command: Command) -> Command:
+        for keyword, settings in reversed(_OPTIONS.items()):
+            plain = keyword.replace("_", "-")
+            flag = f"--{prefix}{plain}"
+            if keyword == "dayfirst":
+                flag += f"/--{prefix}monthfirst"
+            if prefix:
+                settings = settings | {"help": f"As --{plain}, for the {prefix.rstrip('-')}."}
+            command = click.option(flag, _key(prefix, keyword), default=None, **settings)(command)
+        return command
+
+    return decorate
+
+
+def pop_reading_options(options: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Take the options out of a command's arguments, and return those given as keywords."""
+    popped = {keyword: options.pop(_key(prefix, keyword), None) for keyword in _OPTIONS}
+    given = {keyword: value for keyword, value in popped.items() if value is not None}
+    for keyword in given.keys() & _LISTS:
+        given[keyword] = [item.strip() for item in given[keyword].split(",") if item.strip()]
+    if "delimiter" in given:
+        given["delimiter"] = _DELIMITER_NAMES.get(given["delimiter"], given["delimiter"])
+    return given
+
+
+def _key(prefix: str, keyword: str) -> str:
+    return prefix.replace("-", "_") + keyword

@@ -1,0 +1,226 @@
+"""From a table's columns to a panel: labelled, oldest first, and pivoted if it is long."""
+
+import re
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import xarray as xr
+
+from xcp.errors import InputError
+from xcp.io.cells import kind_of, tidy
+from xcp.io.dates import are_stamps, finest_unit, parse_times
+from xcp.io.options import ReadOptions, option, some
+from xcp.io.roles import DATE_NAME, Roles, assign_roles, names_assets
+from xcp.io.spill import Rows
+from xcp.io.table import Table
+
+
+def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) -> xr.DataArray:
+    """Read a table. With a scratch folder, its values wait on disk and the panel is lazy."""
+    names = table.names
+    roles = assign_roles(names, table.sample, options)
+    if not roles.values:
+        raise InputError(
+            f"none of its columns ({some(names)}) holds numbers. "
+            f"Check {option('delimiter')} and {option('header')}."
+        )
+    rows = Rows(scratch)
+    lines = []
+    pieces: dict[int, list[pa.Array]] = {column: [] for column in roles.time + roles.labels}
+    for batch in table.batches(roles, options):
+        rows.append(batch.values)
+        lines.append(batch.lines)
+        for column, piece in batch.labels.items():
+            pieces[column].append(piece)
+    labels = {column: pa.chunked_array(chunks) for column, chunks in pieces.items()}
+    kept = [k for k, column in enumerate(roles.values) if names[column] or rows.filled[k]]
+    assets = [names[roles.values[k]] or str(number) for number, k in enumerate(kept)]
+
+    if _runs_sideways(assets, roles, labels, names):
+        series = _texts(labels[(roles.time + roles.labels)[0]]) if labels else range(rows.length)
+        times = parse_times(assets, options)
+        order = _oldest_first(times)
+        values = rows.select(np.arange(rows.length), np.array(kept)[order]).T
+        return _labelled(values, times[order], [str(name) for name in series])
+
+    times = _times(roles, labels, names, np.concatenate(lines), options)
+    asset_column = _asset_column(roles, labels, names, times, options)
+    if asset_column is not None:
+        value = _value_column([k for k in kept if roles.values[k] != asset_column], roles, names)
+        column = np.asarray(rows.select(np.arange(rows.length), np.array([value])))[:, 0]
+        return _pivot(times, _texts(labels[asset_column]), column)
+
+    if options.columns is None and options.value_column is None:
+        _report_left_out(roles, labels, names)
+    order = _oldest_first(times)
+    return _labelled(rows.select(order, np.array(kept, int)), times[order], assets)
+
+
+def _texts(column: pa.ChunkedArray) -> pd.Categorical:
+    """Labels as text, each held once, in the order in which they first appear."""
+    encoded = pc.dictionary_encode(column.cast(pa.string()).fill_null("")).combine_chunks()
+    tidied = np.array([tidy(label) for label in encoded.dictionary.to_pylist()], object)
+    codes, distinct = pd.factorize(tidied)
+    return pd.Categorical.from_codes(
+        codes[encoded.indices.to_numpy()], pd.Index(distinct, dtype=object)
+    )
+
+
+def _times(
+    roles: Roles,
+    labels: dict[int, pa.ChunkedArray],
+    names: list[str],
+    lines: np.ndarray,
+    options: ReadOptions,
+) -> pd.Index:
+    if not roles.time:
+        return pd.Index(np.arange(len(lines)))
+    first = labels[roles.time[0]]
+    if pa.types.is_timestamp(first.type) and len(roles.time) == 1:
+        times = finest_unit(pd.DatetimeIndex(first.to_pandas()))
+        blank = times.isna()
+    else:
+        text = _texts(first)
+        blank = np.asarray(text == "")
+        if len(roles.time) > 1:
+            parts = zip(*(_texts(labels[column]) for column in roles.time), strict=True)
+            text = _texts(pa.chunked_array([[_joined(p, names[roles.time[1]]) for p in parts]]))
+        if not blank.any():
+            named_date = bool(DATE_NAME.fullmatch(names[roles.time[0]]))
+            times = parse_times(list(text.categories), options, named_date)[text.codes]
+    if blank.any():
+        raise InputError(f"line {lines[blank.argmax()]} has no date. Give it one, or remove it.")
+    return times
+
+
+def _joined(parts: tuple[str, ...], second_name: str) -> str:
+    if ":" in parts[1]:
+        return " ".join(parts)
+    if second_name.lower() == "quarter":
+        return f"{parts[0]}Q{parts[1].lstrip('Qq')}"
+    return "-".join(parts)
+
+
+def _runs_sideways(
+    assets: list[str], roles: Roles, labels: dict[int, pa.ChunkedArray], names: list[str]
+) -> bool:
+    """Whether the dates are the column names, and each row is an asset."""
+    if len(assets) < 2:
+        return False
+    first = str(labels[roles.time[0]][0]) if roles.time else ""
+    if kind_of(first) == "date" or are_stamps([first.strip()]):
+        return False
+    if all(kind_of(name) == "date" for name in assets) or are_stamps(assets):
+        return True
+    years = all(re.fullmatch(r"(1[6-9]|20)\d\d", name) for name in assets)
+    return years and (kind_of(first) == "text" or any(names_assets(names[c]) for c in labels))
+
+
+def _oldest_first(times: pd.Index) -> np.ndarray:
+    if times.has_duplicates:
+        repeated = [_shown(time) for time in times[times.duplicated()].unique()[:1000]]
+        raise InputError(
+            f"it repeats the dates {some(repeated, 5)}. Remove the duplicates; or, if each row is "
+            f"one asset on one date, name the column of assets with {option('asset_column')}."
+        )
+    return np.arange(len(times)) if times.dtype == object else np.asarray(times.argsort())
+
+
+def _shown(time: object) -> str:
+    return str(time).removesuffix(" 00:00:00")
+
+
+def _asset_column(
+    roles: Roles,
+    labels: dict[int, pa.ChunkedArray],
+    names: list[str],
+    times: pd.Index,
+    options: ReadOptions,
+) -> int | None:
+    """The column that names the assets of a long table, or None for a wide one."""
+    if options.asset_column is not None:
+        if not roles.time:
+            raise InputError(f"a long table needs dates. Name them with {option('time_column')}.")
+        return roles.labels[0]
+    named = [column for column in roles.labels if names_assets(names[column])]
+    if not times.has_duplicates:
+        return None
+    varied = [
+        column
+        for column in named + [c for c in roles.labels if c not in named]
+        if len(pc.unique(labels[column])) > 1
+    ]
+    time_codes = pd.factorize(times)[0]
+    for column in varied:
+        if not pd.MultiIndex.from_arrays([time_codes, _texts(labels[column]).codes]).has_duplicates:
+            # A note beside one repeated date does not make a table long.
+            if column in named or 2 * (time_codes.max() + 1) <= 1.5 * len(times):
+                return column
+    return next((column for column in varied if column in named), None)
+
+
+def _value_column(kept: list[int], roles: Roles, names: list[str]) -> int:
+    choices = [k for k in kept if roles.values[k] not in roles.labels] or kept
+    if len(choices) != 1:
+        raise InputError(
+            "it is a long table, with these columns of numbers: "
+            f"{some([names[roles.values[k]] for k in choices])}. "
+            f"Choose one with {option('value_column')}."
+        )
+    return choices[0]
+
+
+def _pivot(times: pd.Index, assets: pd.Categorical, values: np.ndarray) -> xr.DataArray:
+    codes, distinct = pd.factorize(times, sort=times.dtype != object)
+    width = len(assets.categories)
+    if "" in assets.categories:
+        raise InputError(f"a row dated {_shown(times[assets == ''][0])} names no asset.")
+    if len(distinct) * width > max(10**8, 100 * len(values)):
+        raise InputError(
+            f"its {len(values):,} rows would spread over {len(distinct):,} dates × {width:,} "
+            f"assets, nearly all missing. Check {option('asset_column')}."
+        )
+    cells = codes.astype(np.int64) * width + assets.codes
+    if (repeats := pd.Index(cells).duplicated()).any():
+        row = int(repeats.argmax())
+        raise InputError(
+            f"it has more than one value for {assets[row]!r} on {_shown(times[row])}. "
+            f"Remove the duplicates, or check {option('asset_column')}."
+        )
+    panel = np.full((len(distinct), width), np.nan, values.dtype)
+    panel.ravel()[cells] = values
+    return _labelled(panel, distinct, list(assets.categories))
+
+
+def _report_left_out(roles: Roles, labels: dict[int, pa.ChunkedArray], names: list[str]) -> None:
+    left_out = [column for column in roles.labels if column not in roles.values]
+    for column in left_out:
+        cells = [cell for cell in _texts(labels[column]).categories if kind_of(cell) != "date"]
+        numeric = [cell for cell in cells if re.fullmatch(r"[^\w:]{0,2}\d[^:]{0,30}", cell)]
+        if 2 * len(numeric) > len(cells) > 1:
+            example = next((cell for cell in numeric if kind_of(cell) == "text"), cells[0])
+            raise InputError(
+                f"column {names[column] or column + 1!r} holds {example[:60]!r}, which is not a "
+                f"number. Mend it, list it in {option('na_values')}, or pick other "
+                f"{option('columns')}."
+            )
+    if left_out:
+        shown = some([names[column] or f"column {column + 1}" for column in left_out])
+        warnings.warn(f"Columns of text are left out of the panel: {shown}.", stacklevel=5)
+
+
+def _labelled(values: np.ndarray, times: pd.Index, assets: list[str]) -> xr.DataArray:
+    if not assets:
+        raise InputError("it holds dates, but no numbers.")
+    if repeated := [name for name, count in Counter(assets).items() if count > 1]:
+        raise InputError(
+            f"it has more than one series called {some(repeated)}. Rename them, or give the line "
+            f"of the names with {option('header')}."
+        )
+    coords = {"time": times.rename("time"), "asset": assets}
+    return xr.DataArray(values, coords, ("time", "asset")).rename(None)  # not a Dask key

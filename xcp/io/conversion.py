@@ -1,0 +1,139 @@
+"""Any input as a well-chunked Zarr panel, without holding it in memory."""
+
+import json
+import shutil
+import tempfile
+import warnings
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import dask.array
+import numcodecs
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+from fsspec import AbstractFileSystem
+from fsspec.implementations.local import LocalFileSystem
+
+from xcp.errors import InputError
+from xcp.io.chunks import panel_chunks
+from xcp.io.files import PathLike, refuse_existing, resolve, scratch_beside
+from xcp.io.options import ReadOptions
+from xcp.io.panel import open_panel
+from xcp.io.stores import time_dimension
+from xcp.io.swap import move_into_place
+from xcp.version import __version__
+
+_MARK = "xcp_panel"
+
+
+def convert_panel(
+    source: PathLike,
+    target: PathLike,
+    options: ReadOptions,
+    *,
+    overwrite: bool = False,
+    zarr_format: int = 3,
+) -> dict[str, tuple[int, int]]:
+    """Write the store, and return the size of each dimension and of its chunks."""
+    filesystem, store = resolve(target)
+    _check_target(filesystem, store, target, overwrite)
+    local = isinstance(filesystem, LocalFileSystem)
+    workspace: AbstractContextManager[Any] = (
+        scratch_beside(Path(store)) if local else tempfile.TemporaryDirectory()
+    )
+    try:
+        with workspace as folder:
+            scratch = Path(folder)
+            draft = scratch / "panel"
+            sizes = _write(open_panel(source, options, scratch), draft, zarr_format)
+            _check_target(filesystem, store, target, overwrite)
+            if not local:
+                _upload(draft, filesystem, store)
+            elif not move_into_place(draft, Path(store)):
+                shutil.move(store, scratch / "old")
+                draft.rename(store)
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error}") from error
+    return sizes
+
+
+def _check_target(
+    filesystem: AbstractFileSystem, store: str, name: PathLike, overwrite: bool
+) -> None:
+    if not filesystem.exists(store) or (filesystem.isdir(store) and not filesystem.ls(store)):
+        return
+    for root in "zarr.json", ".zattrs":
+        try:
+            metadata = json.loads(filesystem.cat_file(f"{store}/{root}"))
+        except (OSError, ValueError):
+            continue
+        if _MARK in metadata.get("attributes", metadata):
+            if not overwrite:
+                raise refuse_existing(name)
+            return
+    raise InputError(
+        f"{name} exists and was not written by `xcp convert`, so xcp will not replace it. "
+        "Choose another path, or remove it yourself."
+    )
+
+
+def _write(panel: xr.DataArray, path: Path, zarr_format: Any) -> dict[str, tuple[int, int]]:
+    if (time := time_dimension(panel)) is not None:
+        panel = panel.transpose(time, ...)
+    chunks = panel_chunks(panel.shape, panel.dtype.itemsize)
+    name = "panel" if panel.name is None else str(panel.name)
+    dataset = _storable_labels(panel).drop_encoding().to_dataset(name=name)
+    # The checksum in each frame is what turns a flipped bit into an error.
+    codec = (zarr.codecs.ZstdCodec if zarr_format == 3 else numcodecs.Zstd)(level=1, checksum=True)
+    encoding: dict[Any, dict[str, Any]] = {
+        key: {"compressors": [codec]} for key in dataset.variables
+    }
+    encoding[name]["chunks"] = chunks
+    template = dataset.copy(
+        data={name: dask.array.empty(panel.shape, dtype=panel.dtype, chunks=chunks)}
+    )
+    with warnings.catch_warnings():
+        # Consolidated metadata is not yet in the format 3 standard, but xarray warns without it.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        template.assign_attrs({_MARK: __version__}).to_zarr(
+            path, zarr_format=zarr_format, encoding=encoding, write_empty_chunks=True, compute=False
+        )
+    array = zarr.open_array(path / name, mode="r+").with_config({"write_empty_chunks": True})
+    # One chunk at a time: a Dask rechunk from series to rows would hold the whole panel.
+    for region in dask.array.core.slices_from_chunks(template[name].chunks):
+        array[region] = _gather(panel.data[region])
+    return dict(zip(map(str, panel.dims), zip(panel.shape, chunks, strict=True), strict=True))
+
+
+def _gather(block: Any) -> np.ndarray:
+    if isinstance(block, np.ndarray):
+        return block
+    gathered = np.empty(block.shape, block.dtype)
+    # Each piece is copied as it is read, since a slice keeps the whole of its chunk alive.
+    dask.array.store(block, gathered, lock=False, scheduler="synchronous")
+    return gathered
+
+
+def _storable_labels(panel: xr.DataArray) -> xr.DataArray:
+    for name, coordinate in panel.coords.items():
+        if isinstance(coordinate.dtype, pd.DatetimeTZDtype):
+            utc = coordinate.to_index().tz_convert(None)
+            panel = panel.assign_coords({name: (coordinate.dims, utc)})
+        elif coordinate.dtype.kind in "UT":  # fixed-width text has no standard in format 3
+            panel = panel.assign_coords({name: coordinate.variable.astype(object)})
+    return panel
+
+
+def _upload(draft: Path, filesystem: AbstractFileSystem, store: str) -> None:
+    """Object stores cannot rename, so the files that make a folder a store go first and last."""
+    if filesystem.exists(store):
+        for file in sorted(filesystem.find(store), key=lambda file: file.count("/")):
+            filesystem.rm_file(file)
+    files = [file for file in draft.rglob("*") if file.is_file()]
+    for file in sorted(files, key=lambda file: (file.parent == draft, file.name == ".zgroup")):
+        remote = f"{store}/{file.relative_to(draft).as_posix()}"
+        filesystem.makedirs(remote.rpartition("/")[0], exist_ok=True)
+        filesystem.put_file(str(file), remote)

@@ -1,0 +1,72 @@
+"""Paths and URLs, and files that appear whole or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from xcp.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def resolve(path: PathLike) -> tuple[fsspec.AbstractFileSystem, str]:
+    """Split a path or an fsspec URL into its file system and the path within it."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's path or URL, not a {type(path).__name__}.")
+    text = os.fspath(path)
+    if "://" not in text:
+        return LocalFileSystem(), Path(text).expanduser().resolve().as_posix()
+    try:
+        filesystem, inner = fsspec.core.url_to_fs(text)
+    except (ImportError, ValueError, OSError) as error:
+        raise InputError(f"Cannot reach {text}: {error}") from error
+    return filesystem, inner.rstrip("/")
+
+
+def refuse_existing(path: PathLike) -> InputError:
+    return InputError(
+        f"{path} exists. Choose another path, or replace it with overwrite=True (--overwrite)."
+    )
+
+
+@contextmanager
+def scratch_beside(target: Path) -> Iterator[Path]:
+    """A temporary folder on the same file system as `target`, so that a rename is atomic."""
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        folder = tempfile.mkdtemp(prefix=".xcp-", suffix=".partial", dir=target.parent)
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error}") from error
+    try:
+        yield Path(folder)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def atomic_file(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary path with the same name, which replaces `path` if the block succeeds."""
+    target = Path(path).expanduser().resolve()
+    if target.is_dir():
+        raise InputError(f"{path} is a folder. Give the path of a file.")
+    if target.exists() and not overwrite:
+        raise refuse_existing(path)
+    with scratch_beside(target) as scratch:
+        draft = scratch / Path(path).name
+        yield draft
+        if target.exists() and not overwrite:
+            raise refuse_existing(path)
+        flush_to_disk(draft)
+        draft.replace(target)
+
+
+def flush_to_disk(file: Path) -> None:
+    """Without this, a power cut can leave a renamed file empty."""
+    with file.open("rb+") as handle:
+        os.fsync(handle.fileno())

@@ -1,0 +1,241 @@
+"""Read a panel or a design from a file of any format."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from xcp.errors import InputError, StoreError
+from xcp.io import stores
+from xcp.io.assemble import assemble
+from xcp.io.dates import are_stamps
+from xcp.io.excel import read_sheets
+from xcp.io.files import PathLike, resolve
+from xcp.io.layout import find_tables
+from xcp.io.options import ReadOptions, choose_table, option
+from xcp.io.parquet import ParquetTable
+from xcp.io.sources import Source
+from xcp.io.table import CellTable, Table
+from xcp.io.text import TextFile
+
+
+def read_panel(
+    path: PathLike,
+    *,
+    table: str | int | None = None,
+    columns: Sequence[str] | None = None,
+    time_column: str | None = None,
+    asset_column: str | None = None,
+    value_column: str | None = None,
+    header: int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    na_values: Sequence[str | float] | None = None,
+    fill_absent: bool = False,
+) -> xr.DataArray:
+    """Read a panel, or a design, from a file or a Zarr store.
+
+    Reads delimited and fixed-width text, the French library's files, Excel, Parquet, netCDF and
+    Zarr, zipped or compressed too. The layout is detected; where it is ambiguous, the error names
+    the keyword that settles it.
+
+    Parameters
+    ----------
+    path : str or path
+        A path or an fsspec URL.
+    table : str or int, optional
+        The table, sheet or variable: its title, words from its title, or its number from 0, as
+        `list_tables` gives them. A French library file gives its first table by default.
+    columns : list of str, optional
+        The columns of values to keep. By default, every column of numbers.
+    time_column : str, optional
+        The column of dates, or ``""`` if there is none.
+    asset_column, value_column : str, optional
+        The columns of a long table, which has a row for each date and asset.
+    header : int, optional
+        The line of the column names, counted from 1, or 0 if there are none.
+    delimiter : str, optional
+        The character between cells; ``" "`` stands for any run of spaces.
+    decimal : {".", ","}, optional
+        The decimal mark. The other of the two may group thousands.
+    encoding : str, optional
+        The code page of text that is neither Unicode nor Windows-1252.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February.
+    date_format : str, optional
+        A `strptime` layout, ``"excel"`` for a spreadsheet's day counts or ``"unix"`` for seconds.
+    na_values : list of str or float, optional
+        Marks of a missing value, in place of a table's default codes -99.99 and -999. Empty cells
+        and words such as NA are always missing.
+    fill_absent : bool, default False
+        Read a chunk that a Zarr store lacks as its fill value, instead of raising `StoreError`.
+
+    Returns
+    -------
+    xarray.DataArray
+        For a table, floats over ``time`` and ``asset``, oldest first, with NaN for missing
+        values. Months and quarters are labelled by their first day, years by integers, and rows
+        with no date by their number from 0. Zarr and netCDF keep their own dimensions, and Zarr
+        is read lazily.
+
+    Raises
+    ------
+    InputError
+        If the file is not a panel, or is ambiguous.
+    StoreError
+        If a Zarr store is damaged. For a chunk of values, this happens on computing.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "returns.csv")
+    >>> _ = path.write_text("Date;Gold;Oil\\n29.02.2024;0,5;n/a\\n31.01.2024;-1,25;2,0\\n")
+    >>> read_panel(path).to_pandas()
+    asset       Gold  Oil
+    time
+    2024-01-31 -1.25  2.0
+    2024-02-29  0.50  NaN
+    >>> folder.cleanup()
+    """
+    options = ReadOptions(
+        table=table,
+        columns=[columns] if isinstance(columns, str) else columns,
+        time_column=time_column,
+        asset_column=asset_column,
+        value_column=value_column,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        dayfirst=dayfirst,
+        date_format=date_format,
+        na_values=[na_values] if isinstance(na_values, str | int | float) else na_values,
+        fill_absent=fill_absent,
+    )
+    return open_panel(path, options)
+
+
+def list_tables(
+    path: PathLike, *, encoding: str | None = None, delimiter: str | None = None
+) -> pd.DataFrame:
+    """List the tables, sheets or variables in a file.
+
+    Parameters
+    ----------
+    path : str or path
+        A path or an fsspec URL.
+    encoding, delimiter : str, optional
+        As in `read_panel`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The ``title`` of each, and its ``rows`` and ``columns`` as the file has them, any column
+        of dates included. The index or the title serves as ``table`` in `read_panel`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "factors.csv")
+    >>> _ = path.write_text("Monthly\\n,Mom\\n192701,0.57\\n192702,-1.5\\n\\nAnnual\\n,Mom\\n1927,24.4\\n")
+    >>> list_tables(path)
+             title  rows  columns
+    table
+    0      Monthly     2        2
+    1       Annual     1        2
+    >>> folder.cleanup()
+    """
+    with _naming(path):
+        content = _open(path, ReadOptions(encoding=encoding, delimiter=delimiter), streamed=False)
+        if isinstance(content, xr.Dataset):
+            arrays = stores.variables(content).items()
+            rows = [(name, len(array), array[:1].size) for name, array in arrays]
+        else:
+            rows = [(table.title, table.length, len(table.names)) for table in content]
+    return pd.DataFrame(rows, columns=["title", "rows", "columns"]).rename_axis("table")
+
+
+def open_panel(path: PathLike, options: ReadOptions, scratch: Path | None = None) -> xr.DataArray:
+    """Like `read_panel`; given a scratch folder, it is lazy whatever the format."""
+    with _naming(path):
+        content = _open(path, options, streamed=scratch is not None)
+        if isinstance(content, xr.Dataset):
+            panel = stores.select_panel(content, options)
+        else:
+            table = content[_table_number(content, options.table)]
+            panel = assemble(table, options, scratch)
+    panel.encoding["source"] = os.fspath(path)
+    return panel
+
+
+@contextmanager
+def _naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name in front of whatever is wrong with it."""
+    try:
+        yield
+    except StoreError:
+        raise
+    except InputError as error:
+        raise InputError(f"Cannot read {path}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error}") from error
+
+
+def _open(path: PathLike, options: ReadOptions, streamed: bool) -> xr.Dataset | list[Table]:
+    filesystem, inner = resolve(path)
+    if stores.is_zarr(filesystem, inner):
+        return stores.open_zarr(filesystem, inner, os.fspath(path), options.fill_absent)
+    if not filesystem.exists(inner):
+        raise InputError("there is no such file.")
+    if filesystem.isdir(inner):
+        raise InputError("it is a folder, and not a Zarr store. Give the path of a file in it.")
+    sources = Source(filesystem, inner, streamed=streamed).unzipped()
+    if len(sources) == 1 and sources[0].format() == "netcdf":
+        return stores.open_netcdf(sources[0], os.fspath(path))
+    tables = [
+        table
+        for source in sources
+        for table in _tables(source, options, source.member if len(sources) > 1 else "")
+    ]
+    if not tables:
+        raise InputError(
+            "it holds no rows of numbers. If it is a table of text, "
+            f"check {option('delimiter')} and {option('encoding')}."
+        )
+    return tables
+
+
+def _tables(source: Source, options: ReadOptions, prefix: str) -> list[Table]:
+    found = source.format()
+    if found == "parquet":
+        return [ParquetTable(source)]
+    sheets: dict = (
+        read_sheets(source, legacy=found == "xls")
+        if found in ("xls", "xlsx")
+        else {"": TextFile(source, options)}
+    )
+    tables: list[Table] = []
+    for sheet, rows in sheets.items():
+        layouts = find_tables(rows, options.header)
+        for layout in layouts:
+            title = layout.title if len(layouts) > 1 or not (prefix or sheet) else ""
+            tables.append(CellTable(rows, layout, ": ".join(filter(None, [prefix, sheet, title]))))
+    return tables
+
+
+def _table_number(tables: list[Table], table: str | int | None) -> int:
+    # The French library puts its main table first, and stamps it 192607 or 19260701.
+    first = tables[0]
+    if table is None and isinstance(first, CellTable):
+        one_file = all(isinstance(t, CellTable) and t.rows is first.rows for t in tables)
+        if one_file and are_stamps([row[0].strip() for row in first.sample]):
+            return 0
+    return choose_table([table.title for table in tables], table)

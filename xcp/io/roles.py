@@ -1,0 +1,138 @@
+"""Which columns of a table hold its dates, its labels and its values."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+from xcp.errors import InputError
+from xcp.io.cells import kind_of, tidy, usual_kind
+from xcp.io.dates import are_stamps
+from xcp.io.options import ReadOptions, option, some
+
+DATE_NAME = re.compile(r"(.*[ _])?(dates?|datum|fecha)|datetime|caldt|datadate", re.I)
+_TIME_NAME = re.compile(
+    r"time|timestamp|period|year|yr|quarter|month|week|day|t|yyyymm(dd)?|jahr|année|time_period",
+    re.I,
+)
+_COUNTER_NAME = re.compile(r"|rownames|unnamed: 0|index|row|obs|no\.?|#|__index_level_0__", re.I)
+_ASSET_NAME = re.compile(
+    r"(asset|ticker|symbol|series|firm|stock|security|station|entity)([ _]?(id|code|name))?"
+    r"|permno|gvkey|cusip|isin|id|code|variable|name|portfolio",
+    re.I,
+)
+# A regressor may count the rows too.
+_REGRESSOR_NAME = re.compile(r".*trend.*|x\d*", re.I)
+
+
+@dataclass(frozen=True)
+class Roles:
+    time: list[int]  # none, one, or year and month (and day)
+    labels: list[int]  # text and identifiers; one of them may name the assets of a long table
+    values: list[int]
+
+
+def assign_roles(names: list[str], sample: list[list[str]], options: ReadOptions) -> Roles:
+    """Judge from the names and the first rows."""
+    columns = [[tidy(cell) for cell in column] for column in zip(*sample, strict=False)]
+    kinds = [_glance(column) for column in columns[: len(names)]]
+    if options.time_column is None:
+        time = _find_time(names, columns, kinds)
+    elif options.time_column == "":
+        time = []
+    else:
+        time = [position(names, options.time_column, "time_column")]
+    others = [column for column in range(len(names)) if column not in time]
+    if time:
+        others = [c for c in others if not _counts_rows(names[c], columns[c])]
+    if options.asset_column is not None:
+        labels = [position(names, options.asset_column, "asset_column")]
+    else:
+        labels = [c for c in others if kinds[c] in ("text", "date") or _is_id(names[c], columns[c])]
+    if options.value_column is not None:
+        values = [position(names, options.value_column, "value_column")]
+    elif options.columns is not None:
+        known = {name: column for column, name in enumerate(names)}
+        values = [
+            known[name] if name in known else position(names, name, "columns")
+            for name in options.columns
+        ]
+    else:
+        # Identifiers made of digits stay among the values until the table proves to be long.
+        worded = {column for column in labels if kinds[column] != "number"}
+        values = [column for column in others if column not in worded]
+    return Roles(time, labels, values)
+
+
+def position(names: list[str], name: str, keyword: str) -> int:
+    for known, wanted in (names, name), ([n.casefold() for n in names], str(name).casefold()):
+        if wanted in known:
+            return known.index(wanted)
+    raise InputError(f"{option(keyword, name)} is not among its columns: {some(names, 20)}.")
+
+
+def names_assets(name: str) -> bool:
+    return bool(_ASSET_NAME.fullmatch(name))
+
+
+def _glance(column: list[str]) -> str:
+    # Wide tables have many columns, and nearly all are plainly numbers.
+    return "number" if kind_of(column[-1]) == kind_of(column[0]) == "number" else usual_kind(column)
+
+
+def _is_id(name: str, column: list[str]) -> bool:
+    return names_assets(name) and not any("." in cell or "," in cell for cell in column)
+
+
+def _find_time(names: list[str], columns: list[list[str]], kinds: list[str]) -> list[int]:
+    dated = [column for column, kind in enumerate(kinds) if kind == "date"]
+    named = [column for column, name in enumerate(names) if DATE_NAME.fullmatch(name)]
+    if dated:
+        day = ([column for column in dated if column in named] or dated)[0]
+        clocks = [
+            c for c, cells in enumerate(columns) if re.fullmatch(r"\d+:\d\d(:\d\d)?", cells[0])
+        ]
+        return [day, *clocks[:1]]
+    if named := [column for column in named if kinds[column] != "blank"]:
+        return named[:1]
+    folded = [name.lower() for name in names]
+    for parts in ("year", "month", "day"), ("year", "month"), ("year", "quarter"):
+        if set(parts) <= set(folded):
+            return [folded.index(part) for part in parts]
+    for column, name in enumerate(names):
+        cells = columns[column]
+        if _TIME_NAME.fullmatch(name) and kinds[column] != "blank":
+            # T and DAY are tickers too.
+            whole = all(map(str.isdecimal, cells)) and len(name) > 3
+            if kinds[column] == "text" or whole or _in_order(cells):
+                return [column]
+    used = [column for column, kind in enumerate(kinds) if kind != "blank"]
+    if len(used) < 2:
+        return []
+    for column in *used[:2], used[-1]:
+        if are_stamps(columns[column]) and (not names[column] or _in_order(columns[column])):
+            return [column]
+    first = used[0]
+    if kinds[first] == "text":
+        return [first]
+    if not names[first] and any(names):
+        return [first]
+    counts = _steps(columns[first]) in ({1}, {-1}) and len(columns[first]) > 2
+    return [first] if counts and not _REGRESSOR_NAME.fullmatch(names[first]) else []
+
+
+def _steps(cells: list[str]) -> set[float]:
+    try:
+        return {b - a for a, b in pairwise(float(cell.replace(",", ".")) for cell in cells)}
+    except ValueError:
+        return set()
+
+
+def _in_order(cells: list[str]) -> bool:
+    steps = _steps(cells)
+    return len(cells) == 1 or (any(steps) and (min(steps) >= 0 or max(steps) <= 0))
+
+
+def _counts_rows(name: str, cells: list[str]) -> bool:
+    if not (_COUNTER_NAME.fullmatch(name) and all(map(str.isdecimal, cells))):
+        return False
+    return _steps(cells) <= {1} or _steps(cells) == {-1} or "_" in name or ":" in name

@@ -1,0 +1,111 @@
+"""The bytes of a file, out of its zip or compression, and what format they are in."""
+
+import bz2
+import gzip
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from typing import IO, Any
+
+import fsspec
+
+from xcp.errors import InputError
+
+MAX_UNPACKED_BYTES = 2**30
+
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh91AY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_SIGNATURES = {
+    b"PK\x03\x04": "zip",
+    b"\xd0\xcf\x11\xe0": "xls",
+    b"PAR1": "parquet",
+    b"CDF\x01": "netcdf",
+    b"CDF\x02": "netcdf",
+    b"CDF\x05": "netcdf",
+    b"\x89HDF": "netcdf",
+}
+_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, or one member of a zip, that can be read many times over."""
+
+    filesystem: fsspec.AbstractFileSystem
+    path: str
+    member: str = ""
+    streamed: bool = False  # a reader that holds little in memory needs no cap on a gzip
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        try:
+            with ExitStack() as stack:
+                stream = stack.enter_context(self.filesystem.open(self.path, "rb"))
+                if self.member:
+                    stream = stack.enter_context(_open_member(stream, self.member))
+                if decompress := _DECOMPRESSORS.get(_signature(stream, _DECOMPRESSORS)):
+                    stream = stack.enter_context(decompress(stream))
+                yield stream
+        except _DAMAGE as error:
+            raise InputError(f"it is damaged or unreadable ({error}).") from error
+
+    def format(self) -> str:
+        """One of zip, xlsx, xls, parquet, netcdf and text. Extensions often lie, so look inside."""
+        with self.open() as stream:
+            found = _SIGNATURES.get(_signature(stream, _SIGNATURES), "text")
+            if found == "zip" and "xl/workbook.xml" in zipfile.ZipFile(stream).namelist():
+                return "xlsx"
+            return found
+
+    def check_unpacked_size(self) -> None:
+        with self.open() as stream:
+            if isinstance(stream, gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile):
+                # These formats do not record their size, so count it without keeping anything.
+                size = 0 if self.streamed else stream.seek(MAX_UNPACKED_BYTES + 1)
+            elif _signature(stream, _SIGNATURES) == b"PK\x03\x04":
+                size = sum(info.file_size for info in zipfile.ZipFile(stream).infolist())
+            else:
+                return
+        if size > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 2**20:,.0f} MiB. "
+                "Unpack it yourself, and turn it into a Zarr panel with `xcp convert`."
+            )
+
+    def unzipped(self) -> list["Source"]:
+        """The files in a zip, or else this file alone."""
+        self.check_unpacked_size()
+        if self.format() != "zip":
+            return [self]
+        with self.open() as stream:
+            names = zipfile.ZipFile(stream).namelist()
+        if "content.xml" in names or "xl/workbook.bin" in names:
+            raise InputError("xcp does not read .ods or .xlsb. Save the sheet as .xlsx or CSV.")
+        members = [
+            Source(self.filesystem, self.path, name, self.streamed)
+            for name in names
+            if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")
+        ]
+        for member in members:
+            member.check_unpacked_size()
+        return [member for member in members if member.format() != "zip"]
+
+
+def _open_member(stream: IO[bytes], name: str) -> IO[bytes]:
+    try:
+        return zipfile.ZipFile(stream).open(name)
+    except RuntimeError as error:  # a password, or a method that Python lacks
+        raise InputError(f"xcp cannot unpack {name!r} ({error}). Unpack it yourself.") from error
+
+
+def _signature(stream: IO[bytes], known: dict[bytes, Any]) -> bytes:
+    start = stream.read(8)
+    stream.seek(0)
+    return next((signature for signature in known if start.startswith(signature)), b"")
