@@ -40,6 +40,7 @@ def save_result(result: xr.Dataset, path: PathLike, *, overwrite: bool = False) 
         # Finish any save that was cut short, since its copy may be the only whole one.
         if interrupted := _pending_files(filesystem, store):
             _settle(filesystem, store, interrupted)
+        _remove(filesystem, store + _PENDING)
         if not (isinstance(filesystem, LocalFileSystem) and _swap_in(Path(store), files)):
             _write(filesystem, store + _PENDING, files)
             _settle(filesystem, store, files)
@@ -86,9 +87,7 @@ def check_target(path: PathLike, overwrite: bool = False) -> None:
     """Raise now if `save_result` would refuse this path."""
     filesystem, store = resolve(path)
     if isinstance(filesystem, LocalFileSystem):
-        folder = next(
-            parent for parent in Path(store, "_").parents[1:] or [Path(store)] if parent.exists()
-        )
+        folder = next((parent for parent in Path(store).parents if parent.exists()), Path(store))
         if not (folder.is_dir() and os.access(folder, os.W_OK)):
             raise InputError(f"Cannot write {path}: {folder} is not a folder open to writing.")
     if not _pending_files(filesystem, store):

@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 import xarray as xr
 
 from xcp.errors import InputError
-from xcp.io.cells import kind_of, tidy
-from xcp.io.dates import are_stamps, finest_unit, parse_times
+from xcp.io.cells import kind_of, names_date, tidy
+from xcp.io.dates import are_stamps, parse_times, without_zone
 from xcp.io.options import ReadOptions, option, some
-from xcp.io.roles import DATE_NAME, Roles, assign_roles, names_assets
+from xcp.io.roles import Roles, assign_roles, names_assets
 from xcp.io.spill import Rows
 from xcp.io.table import Table
 
@@ -42,18 +42,18 @@ def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) ->
     assets = [names[roles.values[k]] or str(number) for number, k in enumerate(kept)]
 
     if _runs_sideways(assets, roles, labels, names):
-        series = _texts(labels[(roles.time + roles.labels)[0]]) if labels else range(rows.length)
+        row_names = _texts(labels[(roles.time + roles.labels)[0]]) if labels else range(rows.length)
         times = parse_times(assets, options)
         order = _oldest_first(times)
         values = rows.select(np.arange(rows.length), np.array(kept)[order]).T
-        return _labelled(values, times[order], [str(name) for name in series])
+        return _labelled(values, times[order], [str(name) for name in row_names])
 
     times = _times(roles, labels, names, np.concatenate(lines), options)
     asset_column = _asset_column(roles, labels, names, times, options)
     if asset_column is not None:
         value = _value_column([k for k in kept if roles.values[k] != asset_column], roles, names)
-        column = np.asarray(rows.select(np.arange(rows.length), np.array([value])))[:, 0]
-        return _pivot(times, _texts(labels[asset_column]), column)
+        series = np.asarray(rows.select(np.arange(rows.length), np.array([value])))[:, 0]
+        return _pivot(times, _texts(labels[asset_column]), series)
 
     if options.columns is None and options.value_column is None:
         _report_left_out(roles, labels, names)
@@ -82,7 +82,7 @@ def _times(
         return pd.Index(np.arange(len(lines)))
     first = labels[roles.time[0]]
     if pa.types.is_timestamp(first.type) and len(roles.time) == 1:
-        times = finest_unit(pd.DatetimeIndex(first.to_pandas()))
+        times = without_zone(pd.DatetimeIndex(first.to_pandas()))
         blank = times.isna()
     else:
         text = _texts(first)
@@ -91,7 +91,7 @@ def _times(
             parts = zip(*(_texts(labels[column]) for column in roles.time), strict=True)
             text = _texts(pa.chunked_array([[_joined(p, names[roles.time[1]]) for p in parts]]))
         if not blank.any():
-            named_date = bool(DATE_NAME.fullmatch(names[roles.time[0]]))
+            named_date = names_date(names[roles.time[0]])
             times = parse_times(list(text.categories), options, named_date)[text.codes]
     if blank.any():
         raise InputError(f"line {lines[blank.argmax()]} has no date. Give it one, or remove it.")
@@ -156,11 +156,12 @@ def _asset_column(
         if len(pc.unique(labels[column])) > 1
     ]
     time_codes = pd.factorize(times)[0]
+    # A note beside one repeated date does not make a table long.
+    mostly_repeated = time_codes.max() + 1 <= 0.75 * len(times)
     for column in varied:
-        if not pd.MultiIndex.from_arrays([time_codes, _texts(labels[column]).codes]).has_duplicates:
-            # A note beside one repeated date does not make a table long.
-            if column in named or 2 * (time_codes.max() + 1) <= 1.5 * len(times):
-                return column
+        pairs = pd.MultiIndex.from_arrays([time_codes, _texts(labels[column]).codes])
+        if (column in named or mostly_repeated) and not pairs.has_duplicates:
+            return column
     return next((column for column in varied if column in named), None)
 
 

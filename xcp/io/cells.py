@@ -42,12 +42,18 @@ _NUMBER = re.compile(
     r"|[-+]?inf(?:inity)?|true|false",
     re.I,
 )
+_TIME_NAME = re.compile(
+    r"time|timestamp|period|year|yr|quarter|month|week|day|t|yyyymm(dd)?|jahr|année|time_period",
+    re.I,
+)
+_DATE_NAME = re.compile(r"(.{0,30}[ _])?(dates?|datum|fecha)|datetime|caldt|datadate", re.I)
 
 
 class Row(NamedTuple):
     line: int  # counted from 1, as an editor or a spreadsheet shows it
     cells: list[str]
     aligned: str = ""  # the line itself, where its columns are lined up with spaces
+    quoted: bool = False
 
 
 class StoredNumber(str):
@@ -61,6 +67,14 @@ def tidy(cell: str) -> str:
     if isinstance(cell, StoredNumber):
         return cell.removesuffix("e0")
     return unicodedata.normalize("NFC", re.sub(r"\r\n|[\r\n\xa0]", " ", cell).strip())
+
+
+def names_date(name: str) -> bool:
+    return bool(_DATE_NAME.fullmatch(name))
+
+
+def names_time(name: str) -> bool:
+    return names_date(name) or bool(_TIME_NAME.fullmatch(name))
 
 
 def kind_of(cell: str) -> Kind:

@@ -1,6 +1,15 @@
-"""The chunks that a panel is stored in."""
+"""The chunks that a panel is stored in, and the way from other chunks to those."""
 
 import math
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+from dask.array.core import normalize_chunks, slices_from_chunks
+
+Region = tuple[slice, ...]
 
 CHUNK_BYTES = 2**25
 # Up to this many dates, a chunk holds them all, so that a wide panel splits by asset alone.
@@ -22,3 +31,49 @@ def panel_chunks(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
         sizes.insert(0, max(1, min(size, budget)))
         budget //= sizes[0]
     return (rows, *sizes)
+
+
+def rechunked(
+    array: np.ndarray | da.Array, chunks: tuple[int, ...], scratch: Path
+) -> Iterator[tuple[Region, np.ndarray]]:
+    """Yield an array's new chunks, holding one old chunk and one new at a time.
+
+    From whole series to whole rows, Dask's rechunk would hold everything. So old chunks are
+    unpacked to disk once, and each new chunk picks its parts from them.
+    """
+    target = normalize_chunks(chunks, array.shape)
+    if isinstance(array, np.ndarray):
+        yield from ((region, array[region]) for region in slices_from_chunks(target))
+        return
+    if array.chunks == target:
+        pieces = array.to_delayed()
+        for region, piece in zip(slices_from_chunks(target), pieces.ravel(), strict=True):
+            yield region, piece.compute(scheduler="synchronous")
+        return
+    unpacked = scratch / "chunks.bin"
+    starts = np.zeros(array.numblocks, np.int64)
+    with unpacked.open("wb") as file:
+
+        def unpack(block: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
+            starts[block_id] = file.tell()
+            file.write(np.ascontiguousarray(block, array.dtype).data)
+            return np.empty((0,) * array.ndim)
+
+        marks = array.map_blocks(unpack, name="unpack", meta=np.empty((0,) * array.ndim))
+        marks.persist(scheduler="synchronous")
+    edges = [np.cumsum((0, *sizes)) for sizes in array.chunks]
+    for region in slices_from_chunks(target):
+        block = np.empty([side.stop - side.start for side in region], array.dtype)
+        for overlaps in product(*map(_overlaps, edges, region)):
+            place, size, source, destination = zip(*overlaps, strict=True)
+            block[destination] = np.memmap(unpacked, array.dtype, "r", starts[place], size)[source]
+        yield region, block
+
+
+def _overlaps(edges: np.ndarray, side: slice) -> Iterator[tuple[int, int, slice, slice]]:
+    """Along one axis: each old chunk that meets `side`, its size, and the shared part in each."""
+    for place in range(edges.searchsorted(side.start, "right") - 1, edges.searchsorted(side.stop)):
+        left, right = int(edges[place]), int(edges[place + 1])
+        start, stop = max(left, side.start), min(right, side.stop)
+        within = slice(start - side.start, stop - side.start)
+        yield place, right - left, slice(start - left, stop - left), within

@@ -10,15 +10,14 @@ from typing import Any
 
 import dask.array
 import numcodecs
-import numpy as np
-import pandas as pd
 import xarray as xr
 import zarr
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
+from zarr.codecs import ZstdCodec
 
 from xcp.errors import InputError
-from xcp.io.chunks import panel_chunks
+from xcp.io.chunks import panel_chunks, rechunked
 from xcp.io.files import PathLike, refuse_existing, resolve, scratch_beside
 from xcp.io.options import ReadOptions
 from xcp.io.panel import open_panel
@@ -87,7 +86,7 @@ def _write(panel: xr.DataArray, path: Path, zarr_format: Any) -> dict[str, tuple
     name = "panel" if panel.name is None else str(panel.name)
     dataset = _storable_labels(panel).drop_encoding().to_dataset(name=name)
     # The checksum in each frame is what turns a flipped bit into an error.
-    codec = (zarr.codecs.ZstdCodec if zarr_format == 3 else numcodecs.Zstd)(level=1, checksum=True)
+    codec = (ZstdCodec if zarr_format == 3 else numcodecs.Zstd)(level=1, checksum=True)
     encoding: dict[Any, dict[str, Any]] = {
         key: {"compressors": [codec]} for key in dataset.variables
     }
@@ -102,29 +101,17 @@ def _write(panel: xr.DataArray, path: Path, zarr_format: Any) -> dict[str, tuple
             path, zarr_format=zarr_format, encoding=encoding, write_empty_chunks=True, compute=False
         )
     array = zarr.open_array(path / name, mode="r+").with_config({"write_empty_chunks": True})
-    # One chunk at a time: a Dask rechunk from series to rows would hold the whole panel.
-    for region in dask.array.core.slices_from_chunks(template[name].chunks):
-        array[region] = _gather(panel.data[region])
+    for region, block in rechunked(panel.data, chunks, path.parent):
+        array[region] = block
     return dict(zip(map(str, panel.dims), zip(panel.shape, chunks, strict=True), strict=True))
 
 
-def _gather(block: Any) -> np.ndarray:
-    if isinstance(block, np.ndarray):
-        return block
-    gathered = np.empty(block.shape, block.dtype)
-    # Each piece is copied as it is read, since a slice keeps the whole of its chunk alive.
-    dask.array.store(block, gathered, lock=False, scheduler="synchronous")
-    return gathered
-
-
 def _storable_labels(panel: xr.DataArray) -> xr.DataArray:
-    for name, coordinate in panel.coords.items():
-        if isinstance(coordinate.dtype, pd.DatetimeTZDtype):
-            utc = coordinate.to_index().tz_convert(None)
-            panel = panel.assign_coords({name: (coordinate.dims, utc)})
-        elif coordinate.dtype.kind in "UT":  # fixed-width text has no standard in format 3
-            panel = panel.assign_coords({name: coordinate.variable.astype(object)})
-    return panel
+    """Fixed-width text has no standard in format 3."""
+    text = {
+        name: c.variable.astype(object) for name, c in panel.coords.items() if c.dtype.kind in "UT"
+    }
+    return panel.assign_coords(text)
 
 
 def _upload(draft: Path, filesystem: AbstractFileSystem, store: str) -> None:

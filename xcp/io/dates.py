@@ -21,11 +21,11 @@ def parse_times(labels: list[str], options: ReadOptions, named_date: bool = Fals
     """Parse distinct labels, given in the file's order, by one rule for them all."""
     text = pd.Series(labels, dtype=object)
     if options.date_format is not None:
-        return finest_unit(_with_format(text, options.date_format))
+        return _finest_unit(_with_format(text, options.date_format))
     spread = labels[:: max(1, len(labels) // 200)]
     kind = usual_kind(spread)
     if kind == "date":
-        return finest_unit(_dates(text, options.dayfirst))
+        return _finest_unit(_dates(text, options.dayfirst))
     if kind == "number":
         return _numbers(text, named_date)
     if all(re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", label) for label in spread):
@@ -39,7 +39,15 @@ def are_stamps(labels: list[str]) -> bool:
     return all(map(str.isdecimal, labels)) and _stamps(pd.Series(labels, dtype=object)) is not None
 
 
-def finest_unit(times: pd.Index) -> pd.Index:
+def without_zone(times: pd.DatetimeIndex) -> pd.Index:
+    """Midnights in a zone are dates. Other times go to UTC, where summer time repeats no hour."""
+    if times.tz is not None:
+        local = times.tz_localize(None)
+        times = local if local.equals(local.normalize()) else times.tz_convert(None)
+    return _finest_unit(times)
+
+
+def _finest_unit(times: pd.Index) -> pd.Index:
     """Nanoseconds where they reach, so that every format gives the same type of label."""
     try:
         return pd.DatetimeIndex(times).as_unit("ns")
@@ -83,7 +91,7 @@ def _stamps(text: pd.Series) -> pd.Series | None:
 def _numbers(text: pd.Series, named_date: bool) -> pd.Index:
     whole = text.str.replace(r"\.0*$", "", regex=True)
     if (stamps := _stamps(whole)) is not None:
-        return finest_unit(_checked(stamps, text))
+        return _finest_unit(_checked(stamps, text))
     try:
         numbers = np.array([float(label.replace(",", ".")) for label in whole])
     except ValueError:
@@ -94,7 +102,7 @@ def _numbers(text: pd.Series, named_date: bool) -> pd.Index:
         ) from None
     if not np.isfinite(numbers).all():
         raise InputError(f"{text[~np.isfinite(numbers)].iloc[0]!r} is not a time label.")
-    if named_date and 3000 < numbers.min() and numbers.max() < 1e8:
+    if named_date and numbers.min() > 3000 and numbers.max() < 1e8:
         raise InputError(
             f"the date {text.iloc[0]!r} is a bare number. If it is a spreadsheet's count of days, "
             f"pass {option('date_format', 'excel')}; otherwise give its layout, such as '%y%m%d'."
@@ -118,8 +126,7 @@ def _dates(text: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
     days = _days(parts[0].tolist(), text, dayfirst)
     clocks = {clock: _time_of_day(clock) for clock in parts[1].unique()}
     elapsed = pd.to_timedelta(parts[1].map(clocks))
-    # Midnight in a zone is a date. Other times go to UTC, where summer time repeats no hour.
-    if (elapsed != pd.Timedelta(0)).any():
+    if (elapsed != pd.Timedelta(0)).any():  # as in `without_zone`
         elapsed -= pd.to_timedelta(parts[2].map(_utc_offset), unit="min")
     return _checked(days + elapsed, text)
 

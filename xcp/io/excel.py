@@ -11,7 +11,20 @@ from xcp.io.cells import Row, StoredNumber, filled_width
 from xcp.io.sources import Source
 
 
-def read_sheets(source: Source, legacy: bool) -> dict[str, list[Row]]:
+class Sheet:
+    """Rows of one width, as in a CSV file that was saved from the sheet."""
+
+    def __init__(self, values: Iterable[Iterable[object]]) -> None:
+        rows = ([as_text(value) for value in row] for row in values)
+        self._rows = [cells[: filled_width(cells)] for cells in rows]
+
+    def __iter__(self) -> Iterator[Row]:
+        width = max(map(len, self._rows), default=0)
+        for line, cells in enumerate(self._rows, 1):
+            yield Row(line, cells + [""] * (width - len(cells)) if cells or width == 1 else [])
+
+
+def read_sheets(source: Source, legacy: bool) -> dict[str, Sheet]:
     module = import_extra("xlrd" if legacy else "openpyxl", "excel", "Reading a workbook")
     with source.open() as stream:
         content = stream.read()
@@ -19,7 +32,7 @@ def read_sheets(source: Source, legacy: bool) -> dict[str, list[Row]]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
             sheets = _xls(module, content) if legacy else _xlsx(module, content)
-            return {name: _rows(values) for name, values in sheets}
+            return {name: Sheet(values) for name, values in sheets}
     except Exception as error:  # both libraries let all manner of errors out of a damaged file
         raise InputError(f"it is not a readable workbook ({error}).") from error
 
@@ -41,14 +54,6 @@ def _xls(xlrd: Any, content: bytes) -> Iterator[tuple[str, Iterable[Iterable[obj
 
     for sheet in book.sheets():
         yield sheet.name, (map(value, row) for row in sheet.get_rows())
-
-
-def _rows(values: Iterable[Iterable[object]]) -> list[Row]:
-    rows = []
-    for line, row in enumerate(values, 1):
-        cells = [as_text(value) for value in row]
-        rows.append(Row(line, cells[: filled_width(cells)]))
-    return rows
 
 
 def as_text(value: object) -> str:

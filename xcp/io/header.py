@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 
 from xcp.errors import InputError
-from xcp.io.cells import Row, filled_width, kind_of, tidy
+from xcp.io.cells import Row, filled_width, kind_of, names_time, tidy
 from xcp.io.options import option, some
 
 _UNIT = re.compile(
@@ -12,65 +12,81 @@ _UNIT = re.compile(
     r"|[kcm]?[mgsl]|[km]?(wh?|pa|v)|hpa|ppm|\w{1,3}/\w{1,3}|[ymd]{2,4}([-/.][ymd]{2,4})+",
     re.I,
 )
+_MISTYPED = re.compile(r"\W?\d+[.,]\d+\S{1,3}|\d{4}-\d\d-\S+")
 
 
-def find_header(above: list[Row], body: list[Row], line: int | None) -> tuple[list[str], list[int]]:
-    """The column names, blank where there are none, and the lines that they take up."""
+def find_header(above: list[Row], body: list[Row], line: int | None) -> tuple[list[str], int]:
+    """The column names, blank where there are none, and their line, or 0."""
     width = max(filled_width(row.cells) for row in body)
     if line == 0:
-        return [""] * width, []
+        return [""] * width, 0
     if line is not None:
         chosen = [row for row in above if row.line == line and row.cells]
         if not chosen:
             raise InputError(f"{option('header', line)} is not a row of names above the data.")
-        return _names(chosen[0], body, width), [line]
+        names = _names(chosen[0], body, width)
+        return names + [""] * (width - len(names)), line
     rows = _paragraph_above(above)
     candidates = [(row.line, _names(row, body, width)) for row in rows]
     candidates = [(line, names) for line, names in candidates if _covers(names, body, width)]
     if not candidates:
-        return _without_header(rows, body, width)
-    # Rows of groups, of names and of units follow one another; anything higher up is a title.
-    while any(lower[0] - upper[0] > 1 for upper, lower in pairwise(candidates)):
-        del candidates[0]
+        _check_headerless(rows, body, width)
+        return [""] * width, 0
+    if len(candidates) > 1 and any(map(_MISTYPED.fullmatch, candidates[-1][1])):
+        raise InputError(
+            f"line {candidates[-1][0]} ({some(candidates[-1][1], 4)}) is neither names nor numbers."
+            f" Mend it, or give the line of the names with {option('header')}."
+        )
     choices = [pair for pair in candidates if not _are_units(pair[1])] or candidates[:1]
-    distinct = [pair for pair in choices if _are_distinct(pair[1])]
+    most = max(sum(map(bool, names[1:width])) for _, names in choices)
+    distinct = [
+        (line, names)
+        for line, names in choices
+        if _are_distinct(names) and sum(map(bool, names[1:width])) == most
+    ]
     if distinct or len(choices) == 1:
-        line, names = max(reversed(distinct or choices), key=lambda pair: sum(map(bool, pair[1])))
+        line, names = max(reversed(distinct or choices), key=lambda pair: _fitness(pair[1], width))
     else:
         line, names = choices[0][0], _joined([names for _, names in choices])
     # pandas writes the name of the index on a row of its own, under the other names.
-    if rows[-1].line > line and filled_width(rows[-1].cells) == 1 and not rows[-1].aligned:
+    if rows[-1].line > line and filled_width(rows[-1].cells) == 1 and names_time(rows[-1].cells[0]):
         names[0] = tidy(rows[-1].cells[0])
-    return names, [line]
+    return names, line
+
+
+def _fitness(names: list[str], width: int) -> tuple[bool, bool]:
+    """Of several rows of text, the names are those that fit, and that say which is the date."""
+    return len(names) == width and all(names[1:]), names_time(names[0]) and width > 2
 
 
 def _paragraph_above(above: list[Row]) -> list[Row]:
+    """The rows of groups, of names and of units. Anything past an empty line is a title."""
     rows: list[Row] = []
     for row in reversed(above):
-        if row.cells and not re.fullmatch(r"[-=:+|_ ]+", "".join(row.cells)):
-            rows.insert(0, row)
-        elif rows and not row.cells:
-            if not _are_units([tidy(cell) for cell in rows[0].cells]):
+        if not row.cells:
+            if rows and not _are_units([tidy(cell) for cell in rows[0].cells]):
                 break
+        elif not re.fullmatch(r"[-=:+|_ ]+", "".join(row.cells)):
+            rows.insert(0, row)
     return rows[-4:]
 
 
 def _names(row: Row, body: list[Row], width: int) -> list[str]:
-    names = [tidy(cell) for cell in row.cells[: filled_width(row.cells)]]
-    if names and (names[0] == "#" and row.aligned):  # as numpy.savetxt writes a header
+    """A row's cells, lined up with the columns; too few if it has no cell over some of them."""
+    names = [tidy(cell) for cell in row.cells]
+    if row.aligned and names[0] == "#":  # as numpy.savetxt writes a header
         del names[0]
-    elif names and names[0].startswith("# "):
+    elif names[0].startswith("# "):
         names[0] = names[0][2:]
     if row.aligned and len(names) >= width:
         names = _names_by_position(row.aligned, body[0].aligned, width) or names
     # R and the French library's fixed-width files give the column of dates no name at all.
-    if len(names) == width - 1 and (row.aligned or len(row.cells) == width - 1):
-        indented = row.aligned[:1].isspace()
-        if (width > 2 or indented or kind_of(body[0].cells[0]) == "text") and not re.fullmatch(
-            "date|time", names[0], re.I
-        ):
+    if len(names) == width - 1 > 0 and not names_time(names[0]):
+        first = body[0].cells[0].strip()
+        labelled = first.isdecimal() or kind_of(first) != "number"
+        if labelled and (width > 2 or row.aligned[:1].isspace() or row.quoted):
             names.insert(0, "")
-    return names + [""] * (width - len(names))
+    return names[: max(width, filled_width(names))]
 
 
 def _names_by_position(header: str, row: str, width: int) -> list[str] | None:
@@ -90,7 +106,7 @@ def _names_by_position(header: str, row: str, width: int) -> list[str] | None:
 
 def _covers(names: list[str], body: list[Row], width: int) -> bool:
     """Whether a row names most of the columns of values, as a title does not."""
-    if body[0].aligned and len(names) > width:
+    if len(names) < width or (body[0].aligned and len(names) > width):
         return False
     used = [i for i in range(width) if any(i < len(r.cells) and r.cells[i].strip() for r in body)]
     used = used[1:] or used
@@ -117,7 +133,7 @@ def _joined(rows: list[list[str]]) -> list[str]:
     return [" ".join(filter(None, parts)) for parts in zip(*rows, strict=False)]
 
 
-def _without_header(rows: list[Row], body: list[Row], width: int) -> tuple[list[str], list[int]]:
+def _check_headerless(rows: list[Row], body: list[Row], width: int) -> None:
     if rows and filled_width(rows[-1].cells) > 1 and not rows[-1].cells[0].startswith("#"):
         raise InputError(
             f"line {rows[-1].line} ({some(rows[-1].cells, 4)}) does not name the {width} columns "
@@ -132,4 +148,3 @@ def _without_header(rows: list[Row], body: list[Row], width: int) -> tuple[list[
                 f"line {body[0].line} ({some(first, 4)}) may hold names or values. Say which with "
                 f"{option('header', body[0].line)} or {option('header', 0)}."
             )
-    return [""] * width, []

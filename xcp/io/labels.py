@@ -54,7 +54,7 @@ def decode(values: np.ndarray, recipe: dict[str, Any]) -> Any:
         return values.view(recipe["unit"])
     if kind == "zoned":
         utc = pd.DatetimeIndex(values.view(recipe["unit"]), tz="UTC")
-        return utc.tz_convert(_zone(recipe["zone"])).array
+        return utc.tz_convert(_zone(recipe["zone"]))
     if kind == "period":
         return pd.array(pd.DatetimeIndex(values.view(recipe["unit"])), dtype=recipe["dtype"])
     if kind == "pandas":

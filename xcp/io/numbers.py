@@ -79,8 +79,8 @@ def decimal_evidence(cells: pa.Array) -> dict[str, str]:
 
     The keys are ".", ",", and "?." or "?," for the likes of 1.234 and 1,234.
     """
-    cells = cells.filter(_matches(cells, "[.,，．]"))
-    if not _matches(cells, "[,，]").any():  # the usual case, settled by a glance
+    cells = cells.filter(_matches(cells, "[.,\uff0c\uff0e]"))
+    if not _matches(cells, "[,\uff0c]").any():  # the usual case, settled by a glance
         sure = cells.filter(_matches(cells, r"^\s*-?\d*\.(\d{1,2}|\d{4,})\s*$"))
         if len(sure):
             return {".": sure[0].as_py()}

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import pandas as pd
 import xarray as xr
+from fsspec import AbstractFileSystem
 
 from xcp.errors import InputError, StoreError
 from xcp.io import stores
@@ -145,7 +146,8 @@ def list_tables(
     >>> import pathlib, tempfile
     >>> folder = tempfile.TemporaryDirectory()
     >>> path = pathlib.Path(folder.name, "factors.csv")
-    >>> _ = path.write_text("Monthly\\n,Mom\\n192701,0.57\\n192702,-1.5\\n\\nAnnual\\n,Mom\\n1927,24.4\\n")
+    >>> lines = ["Monthly", ",Mom", "192701,0.57", "192702,-1.5", "", "Annual", ",Mom", "1927,24.4"]
+    >>> _ = path.write_text("\\n".join(lines))
     >>> list_tables(path)
              title  rows  columns
     table
@@ -196,7 +198,7 @@ def _open(path: PathLike, options: ReadOptions, streamed: bool) -> xr.Dataset | 
     if not filesystem.exists(inner):
         raise InputError("there is no such file.")
     if filesystem.isdir(inner):
-        raise InputError("it is a folder, and not a Zarr store. Give the path of a file in it.")
+        return [ParquetTable(_parquet_parts(filesystem, inner))]
     sources = Source(filesystem, inner, streamed=streamed).unzipped()
     if len(sources) == 1 and sources[0].format() == "netcdf":
         return stores.open_netcdf(sources[0], os.fspath(path))
@@ -205,18 +207,31 @@ def _open(path: PathLike, options: ReadOptions, streamed: bool) -> xr.Dataset | 
         for source in sources
         for table in _tables(source, options, source.member if len(sources) > 1 else "")
     ]
+    data = [t for t in tables if not (isinstance(t, CellTable) and t.layout.is_notes)]
     if not tables:
         raise InputError(
             "it holds no rows of numbers. If it is a table of text, "
             f"check {option('delimiter')} and {option('encoding')}."
         )
-    return tables
+    return data or tables
+
+
+def _parquet_parts(filesystem: AbstractFileSystem, folder: str) -> list[Source]:
+    """The files of a table that Dask or Spark wrote, with part 10 after part 9."""
+    entries = filesystem.ls(folder, detail=False)
+    parts = [part for part in entries if not PurePosixPath(part).name.startswith(("_", "."))]
+    if not parts or not all(part.endswith(".parquet") for part in parts):
+        raise InputError(
+            "it is a folder, but neither a Zarr store nor the parts of one Parquet table. "
+            "Give the path of a file in it."
+        )
+    return [Source(filesystem, part) for part in sorted(parts, key=lambda part: (len(part), part))]
 
 
 def _tables(source: Source, options: ReadOptions, prefix: str) -> list[Table]:
     found = source.format()
     if found == "parquet":
-        return [ParquetTable(source)]
+        return [ParquetTable([source])]
     sheets: dict = (
         read_sheets(source, legacy=found == "xls")
         if found in ("xls", "xlsx")
@@ -236,6 +251,7 @@ def _table_number(tables: list[Table], table: str | int | None) -> int:
     first = tables[0]
     if table is None and isinstance(first, CellTable):
         one_file = all(isinstance(t, CellTable) and t.rows is first.rows for t in tables)
-        if one_file and are_stamps([row[0].strip() for row in first.sample]):
+        columns = ([row[c].strip() for row in first.sample] for c in range(len(first.names)))
+        if len(tables) > 1 and one_file and any(map(are_stamps, columns)):
             return 0
     return choose_table([table.title for table in tables], table)

@@ -96,10 +96,12 @@ def from_files(files: Mapping[str, bytes]) -> xr.Dataset:
         variable = _variable(array.attrs["_ARRAY_DIMENSIONS"], values, entry["attrs"])
         (coords if entry["coordinate"] else data)[name] = variable
     result = xr.Dataset(data, xr.Coordinates(coords, indexes={}))
+    indexed = [name for name, entry in manifest["variables"].items() if entry["indexed"]]
+    result = result.assign_coords({name: coords[name] for name in indexed if name in result.dims})
     for dim, levels in manifest["multiindexes"].items():
         result = result.set_index({dim: levels})
-    for name, entry in manifest["variables"].items():
-        if entry["indexed"] and name not in result.xindexes:
+    for name in indexed:
+        if name not in result.xindexes:
             result = result.set_xindex(name)
     return result.assign_attrs({key: attrs[key] for key in manifest["attrs"]})
 

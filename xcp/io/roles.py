@@ -5,16 +5,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from xcp.errors import InputError
-from xcp.io.cells import kind_of, tidy, usual_kind
+from xcp.io.cells import kind_of, names_date, names_time, usual_kind
 from xcp.io.dates import are_stamps
 from xcp.io.options import ReadOptions, option, some
 
-DATE_NAME = re.compile(r"(.*[ _])?(dates?|datum|fecha)|datetime|caldt|datadate", re.I)
-_TIME_NAME = re.compile(
-    r"time|timestamp|period|year|yr|quarter|month|week|day|t|yyyymm(dd)?|jahr|année|time_period",
-    re.I,
-)
-_COUNTER_NAME = re.compile(r"|rownames|unnamed: 0|index|row|obs|no\.?|#|__index_level_0__", re.I)
+_COUNTER_NAME = re.compile(r"|rownames|unnamed: 0|index|id|row|obs|no\.?|#|__index_level_0__", re.I)
 _ASSET_NAME = re.compile(
     r"(asset|ticker|symbol|series|firm|stock|security|station|entity)([ _]?(id|code|name))?"
     r"|permno|gvkey|cusip|isin|id|code|variable|name|portfolio",
@@ -33,7 +28,11 @@ class Roles:
 
 def assign_roles(names: list[str], sample: list[list[str]], options: ReadOptions) -> Roles:
     """Judge from the names and the first rows."""
-    columns = [[tidy(cell) for cell in column] for column in zip(*sample, strict=False)]
+    gaps = {mark for mark in options.na_values or () if kind_of(str(mark)) == "text"}
+    columns = [
+        ["" if cell in gaps else cell for cell in map(str.strip, column)]
+        for column in zip(*sample, strict=False)
+    ]
     kinds = [_glance(column) for column in columns[: len(names)]]
     if options.time_column is None:
         time = _find_time(names, columns, kinds)
@@ -43,7 +42,11 @@ def assign_roles(names: list[str], sample: list[list[str]], options: ReadOptions
         time = [position(names, options.time_column, "time_column")]
     others = [column for column in range(len(names)) if column not in time]
     if time:
-        others = [c for c in others if not _counts_rows(names[c], columns[c])]
+        counters = [c for c in others[:2] if any(names) and _counts_rows(names[c], columns[c])]
+        # In the first rows of a long table, an "id" counts up too, but the date stands still.
+        if len(set(columns[time[0]])) < len(sample):
+            counters = [c for c in counters if not names_assets(names[c])]
+        others = [c for c in others if c not in counters]
     if options.asset_column is not None:
         labels = [position(names, options.asset_column, "asset_column")]
     else:
@@ -80,12 +83,12 @@ def _glance(column: list[str]) -> str:
 
 
 def _is_id(name: str, column: list[str]) -> bool:
-    return names_assets(name) and not any("." in cell or "," in cell for cell in column)
+    return names_assets(name) and not any(re.search("[.,]0*[1-9]", cell) for cell in column)
 
 
 def _find_time(names: list[str], columns: list[list[str]], kinds: list[str]) -> list[int]:
     dated = [column for column, kind in enumerate(kinds) if kind == "date"]
-    named = [column for column, name in enumerate(names) if DATE_NAME.fullmatch(name)]
+    named = [column for column, name in enumerate(names) if names_date(name)]
     if dated:
         day = ([column for column in dated if column in named] or dated)[0]
         clocks = [
@@ -100,7 +103,7 @@ def _find_time(names: list[str], columns: list[list[str]], kinds: list[str]) -> 
             return [folded.index(part) for part in parts]
     for column, name in enumerate(names):
         cells = columns[column]
-        if _TIME_NAME.fullmatch(name) and kinds[column] != "blank":
+        if names_time(name) and kinds[column] != "blank":
             # T and DAY are tickers too.
             whole = all(map(str.isdecimal, cells)) and len(name) > 3
             if kinds[column] == "text" or whole or _in_order(cells):
@@ -114,7 +117,7 @@ def _find_time(names: list[str], columns: list[list[str]], kinds: list[str]) -> 
     first = used[0]
     if kinds[first] == "text":
         return [first]
-    if not names[first] and any(names):
+    if any(names) and (not names[first] or names[first].startswith(("Unnamed: ", "__index"))):
         return [first]
     counts = _steps(columns[first]) in ({1}, {-1}) and len(columns[first]) > 2
     return [first] if counts and not _REGRESSOR_NAME.fullmatch(names[first]) else []
@@ -135,4 +138,5 @@ def _in_order(cells: list[str]) -> bool:
 def _counts_rows(name: str, cells: list[str]) -> bool:
     if not (_COUNTER_NAME.fullmatch(name) and all(map(str.isdecimal, cells))):
         return False
-    return _steps(cells) <= {1} or _steps(cells) == {-1} or "_" in name or ":" in name
+    # An index that pandas wrote has gaps where rows were filtered out.
+    return _steps(cells) in (set(), {1}, {-1}) or not name.isalpha()

@@ -16,10 +16,11 @@ import fsspec
 from xcp.errors import InputError
 
 MAX_UNPACKED_BYTES = 2**30
+MAX_ZIP_MEMBERS = 200
 
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _SIGNATURES = {
@@ -88,6 +89,13 @@ class Source:
             names = zipfile.ZipFile(stream).namelist()
         if "content.xml" in names or "xl/workbook.bin" in names:
             raise InputError("xcp does not read .ods or .xlsb. Save the sheet as .xlsx or CSV.")
+        if any(name.endswith(("zarr.json", ".zgroup")) for name in names):
+            raise InputError("it is a zipped Zarr store. Unpack it, and give the folder's path.")
+        if len(names) > MAX_ZIP_MEMBERS:
+            raise InputError(
+                f"it holds {len(names):,} files, and the limit is {MAX_ZIP_MEMBERS}. Unpack it, "
+                "and give the path of the table or the Zarr store."
+            )
         members = [
             Source(self.filesystem, self.path, name, self.streamed)
             for name in names

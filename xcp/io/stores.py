@@ -14,6 +14,7 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from xcp.errors import InputError, StoreError, import_extra
 from xcp.io.chunks import panel_chunks
+from xcp.io.numbers import MissingMarks
 from xcp.io.options import ReadOptions, choose_table, option, some
 from xcp.io.sources import Source
 
@@ -131,12 +132,12 @@ def select_panel(dataset: xr.Dataset, options: ReadOptions) -> xr.DataArray:
     if options.columns is not None:
         panel = _pick_columns(panel, time, list(options.columns))
     if options.na_values:
-        codes = [value for value in options.na_values if not str(value).isalpha()]
-        panel = panel.where(~panel.isin(np.array(codes, float)))
+        codes = np.array(MissingMarks(options.na_values).codes)
+        panel = panel.where(~panel.isin(codes.astype(np.result_type(panel.dtype, np.float32))))
     index = panel.indexes.get(time)
-    if index is not None and len(index) > 1 and index.is_monotonic_decreasing:
-        if not isinstance(index[0], str):
-            panel = panel.isel({time: slice(None, None, -1)})
+    ordered = index is not None and len(index) > 1 and not isinstance(index[0], str)
+    if ordered and panel.indexes[time].is_monotonic_decreasing:
+        panel = panel.isel({time: slice(None, None, -1)})
     return panel
 
 
@@ -184,7 +185,7 @@ def _guard(dataset: xr.Dataset, name: str) -> xr.Dataset:
     return guarded.drop_encoding()
 
 
-def _lazy(array: Any, chunks: Any, store: str) -> da.Array:
+def _lazy(array: Any, chunks: Any, store: str) -> Any:
     # A fresh name for each opening: a store's path and dates do not change when a chunk does.
     return da.from_array(
         _Guarded(array, store),

@@ -64,8 +64,8 @@ class CellTable:
 
     def batches(self, roles: Roles, options: ReadOptions) -> Iterator[Batch]:
         if isinstance(self.rows, TextFile):
-            for line in self.layout.header_lines:
-                self.rows.check_names(line)
+            header = self.layout.header_line
+            self.rows.check_names(header, self.layout.spans[-1][1] if roles.labels else header)
         decimal = options.decimal or self._detect_decimal(roles)
         missing = MissingMarks(options.na_values)
         with_sign = np.zeros(len(roles.values), bool)

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterator
 from itertools import chain, islice
 
@@ -25,7 +26,10 @@ _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
 # Western text has its accents in ones and twos; other scripts come in runs, or use these bytes.
-_NOT_WESTERN = re.compile("[\udc80-\udcff]{3}|[\udc81-\udc83\udc88\udc8d\udc8f\udc90\udc9d]")
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f]{2}[\udc80-\udcff]|(?<![a-zA-Z])[\udcb1-\udcff]{2}(?![a-zA-Z])"
+    r"|[\udc81-\udc83\udc88\udc8d\udc8f\udc90\udc9d]"
+)
 # In order of precedence: a comma is also a decimal mark, and a space also pads.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _SPACED_CELL = re.compile(
@@ -33,6 +37,9 @@ _SPACED_CELL = re.compile(
     r"|(\d+[-/.]\d+[-/.]\d+ \d+:\S+"  # a date with its time of day
     r"|-?\d+\.\d+(?=-\d+\.)"  # fixed-width numbers that run together
     r"|\S+)"
+)
+_ONE_NUMBER = re.compile(
+    r"\s*[-+]?(\d+(,\d+)?|\d{1,3}(,\d{3})*\.\d+|\d{1,3}(\.\d{3})+,\d+|\d{1,3}(,\d{3})+)%?\s*"
 )
 _SAMPLE_LINES = 50
 _SAMPLE_CHARACTERS = 2000
@@ -52,17 +59,17 @@ class TextFile:
         lines = self._lines()
         for number, line in lines:
             if self.delimiter == " ":
-                yield Row(number, _split(line, " "), line)
+                yield Row(number, _split(line, " "), line, quoted='"' in line)
             elif '"' in line:
-                yield Row(number, self._split_quoted(number, line, lines))
+                yield Row(number, self._split_quoted(number, line, lines), quoted=True)
             else:
                 yield Row(number, line.rstrip("\n").split(self.delimiter))
 
-    def check_names(self, line: int) -> None:
-        """Refuse to take names from a line whose code page could only be guessed."""
-        if line in self._foreign_lines:
+    def check_names(self, first: int, last: int) -> None:
+        """Refuse to take names from lines whose code page could only be guessed."""
+        if lines := [line for line in self._foreign_lines if first <= line <= last]:
             raise InputError(
-                f"line {line} is neither UTF-8 nor Western European text. Name its code page "
+                f"line {min(lines)} is neither UTF-8 nor Western European text. Name its code page "
                 f"with {option('encoding')}, such as cp1251, cp1250, gbk, cp932 or cp949."
             )
 
@@ -104,32 +111,39 @@ class TextFile:
             raise InputError(f"line {number} opens a quote that it does not close.") from None
 
     def _detect_delimiter(self) -> str:
-        sample: list[str] = []
-        above = ""
-        for number, line in self._lines():
-            if number == 1 and (declared := re.fullmatch(r'"?sep=(.)"?\s*', line)):
+        for _, line in islice(self._lines(), 1):
+            if declared := re.fullmatch(r'"?sep=(.)"?\s*', line):
                 return declared[1]
-            line = line[:_SAMPLE_CHARACTERS]
-            if re.search(r"\d", line) and any(holds_values(_split(line, d)) for d in _DELIMITERS):
-                sample.append(line)
-                if len(sample) == _SAMPLE_LINES:
-                    break
-            elif line.strip() and not sample:
-                above = line
-        sample = sample[len(sample) // 4 :]  # the first few may be a preamble
+        above, sample = _sample(line for _, line in self._lines())
         delimiter = max(_DELIMITERS, key=lambda candidate: _score(sample, candidate))
         if not _score(sample, delimiter):
             return ";" if self._options.decimal == "," else ","
-        one_number = re.compile(r"\s*[-+]?[\d.]+(,\d+(\.\d+)?)?%?\s*")
-        if delimiter == "," and "," not in above and all(map(one_number.fullmatch, sample)):
+        if delimiter == "," and "," not in above and all(map(_ONE_NUMBER.fullmatch, sample)):
             if self._options.decimal is not None:
                 return ";"
-            if not all(re.match(r"\s*[\d.]*\.\d{1,2},|.*,.*\.", line) for line in sample):
-                raise InputError(
-                    f"{sample[-1].strip()!r} may be one number or two. Say which with "
-                    f"{option('decimal', ',')} or {option('delimiter', ',')}."
-                )
+            raise InputError(
+                f"{sample[-1].strip()!r} may be one number or two. Say which with "
+                f"{option('decimal', ',')} or {option('delimiter', ',')}."
+            )
         return delimiter
+
+
+def _sample(lines: Iterator[str]) -> tuple[str, list[str]]:
+    """Some lines of data, past a preamble of any length, and the line of text above them."""
+    above = ""
+    numeric: list[str] = []
+    wordy: deque[str] = deque(maxlen=_SAMPLE_LINES)
+    for line in lines:
+        line = line[:_SAMPLE_CHARACTERS]
+        if re.search(r"\d", line) and any(holds_values(_split(line, d)) for d in _DELIMITERS):
+            # "note 12" passes for a label and a value, but a row has a date, a fraction or more.
+            (wordy if re.fullmatch(r"\s*[^\W\d]\D+\d+\W*", line) else numeric).append(line)
+            if len(numeric) == _SAMPLE_LINES:
+                break
+        elif line.strip() and not numeric:
+            above = line
+    sample = numeric or list(wordy)
+    return above, sample[len(sample) // 4 :]  # the first few may be export details
 
 
 def _detect_encoding(source: Source) -> str:
@@ -158,17 +172,18 @@ def _score(sample: list[str], delimiter: str) -> int:
     """How well a delimiter cuts most lines into values: 0 not at all, 2 cleanly."""
     rows = [_split(line, delimiter) for line in sample]
     if delimiter == " ":  # a date or a number may hold spaces of its own
-        rows = [row for row, line in zip(rows, sample, strict=True) if kind_of(line) == "text"]
+        rows = [row for row, line in zip(rows, sample, strict=True) if not _is_one_value(line)]
     cut = [row for row in rows if len(row) > 1 and holds_values(row)]
     if 2 * len(cut) <= len(sample):
         return 0
-    # Under a comma, "2020-01-31 1,5 2,5" leaves cells that hold two values each.
-    torn = sum(any(re.search(r"^\S*\d\s+-?\d+$", cell.strip()) for cell in row) for row in cut)
-    return (
-        1
-        if delimiter == ","
-        and 2 * torn > len(cut)
-        and _score(sample, " ") == 2
-        and all(kind_of(cell) != "text" for cell in _split(sample[-1], " "))
-        else 2
+    # Cut at its commas, "2020-01-31 1,5 2,5" leaves cells that are parts of two values.
+    torn = delimiter == "," and any(
+        kind_of(cell) == "text" and re.fullmatch(r"[-\d/.]+\s+-?\d+", cell.strip())
+        for cell in cut[-1]
     )
+    return 1 if torn else 2
+
+
+def _is_one_value(line: str) -> bool:
+    # With only whole numbers, "192607 100 200" is a row, not thousands set off by spaces.
+    return kind_of(line) == "date" or bool(re.fullmatch(r"\s*-?\d{1,3}(\s\d{3})*,\d+\s*", line))

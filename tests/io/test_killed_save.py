@@ -1,0 +1,77 @@
+"""A save that is killed at any point leaves the old result or the new one, whole."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+import xarray as xr
+
+from xcp.errors import StoreError
+from xcp.io.archive import open_result, save_result
+
+pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="kills forked processes")
+
+OLD = xr.Dataset({"statistic": 1.0, "old": 1})
+NEW = xr.Dataset({"statistic": 2.0})
+
+# One process pays for the imports. Its n-th child is killed before its n-th change to the disk.
+KILLER = """
+import itertools, os, shutil, signal, sys
+import xarray as xr
+from xcp.io import archive, swap
+
+folder, can_swap = sys.argv[1], sys.argv[2] == "True"
+result = xr.Dataset({"statistic": 2.0})
+files = archive.to_files(result)
+archive.to_files = lambda result: files
+if not can_swap:
+    swap.exchange = lambda first, second: False
+
+def kill_at(point, changes=itertools.count()):
+    def hook(event, arguments):
+        writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+        if writes or event in ("os.rename", "os.remove", "os.rmdir", "ctypes.dlopen"):
+            if next(changes) == point:
+                os.kill(os.getpid(), signal.SIGKILL)
+    return hook
+
+for point in itertools.count():
+    shutil.copytree(f"{folder}/start", f"{folder}/{point}")
+    if (child := os.fork()) == 0:
+        sys.addaudithook(kill_at(point))
+        archive.save_result(result, f"{folder}/{point}/r.zarr", overwrite=True)
+        os._exit(0)
+    if (status := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])) != -signal.SIGKILL:
+        print(point)
+        sys.exit(status)
+"""
+
+
+def found(store):
+    try:
+        result = open_result(store)
+    except StoreError:
+        assert not store.exists()
+        return "nothing"
+    if result.identical(OLD):
+        return "old"
+    return "new" if result.identical(NEW) else "mixed"
+
+
+@pytest.mark.parametrize(("before", "can_swap"), [("nothing", True), ("old", True), ("old", False)])
+def test_a_killed_save_leaves_one_whole_result(tmp_path, before, can_swap):
+    (tmp_path / "start").mkdir()
+    if before == "old":
+        save_result(OLD, tmp_path / "start" / "r.zarr")
+    command = [sys.executable, "-c", KILLER, tmp_path, str(can_swap)]
+    points = int(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    stores = [tmp_path / str(point) / "r.zarr" for point in range(points + 1)]
+    states = [found(store) for store in stores]
+    turn = states.index("new")
+    assert turn > 5
+    assert states == [before] * turn + ["new"] * (len(states) - turn)
+    for store in stores:
+        save_result(OLD, store, overwrite=True)
+        assert found(store) == "old"
+        assert not store.with_suffix(".zarr.xcp-pending").exists()
