@@ -1,0 +1,67 @@
+"""The scanned matrix for any number of assets, from the n × n products of their residuals."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcp.core.rows import Floats
+from xcp.core.whitening import AssetNamer, inverse_root, refuse_constants, residualise
+
+SLAB_VALUES = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class ShiftedFactor:
+    """A symmetric matrix as ``ff' - shift·I``. For a unit u the shift is a plain constant."""
+
+    f: Floats
+    shift: float
+
+
+def date_products(q: Floats, block: NDArray[Any], name: AssetNamer) -> Floats:
+    """EE' for a block of assets, each with its residuals E scaled to length 1."""
+    refuse_constants(block.min(axis=0), block.max(axis=0), name)
+    products, width = np.zeros((len(q), len(q))), max(SLAB_VALUES // len(q), 1024)
+    for first in range(0, block.shape[1], width):
+        slab = block[:, first : first + width].astype(np.float64)
+        residuals, lengths, _ = residualise(q, slab, lambda k, first=first: name(first + k))  # type: ignore[misc]
+        residuals /= lengths
+        products += residuals @ residuals.T
+    return products
+
+
+def project_out(q: Floats, matrix: Floats) -> Floats:
+    """R matrix R, with R = I - QQ', for a symmetric matrix."""
+    half = matrix - q @ (q.T @ matrix)
+    half -= (half @ q) @ q.T
+    return half
+
+
+def shrink(q: Floats, products: Floats, weights: Floats, ridge: float) -> Floats:
+    """A = W(W + λI)⁻¹, for the weighted rows' W scaled to a mean eigenvalue of 1."""
+    gram = project_out(q, products * np.outer(weights, weights))
+    gram *= len(q) / np.trace(gram) / ridge
+    gram[np.diag_indices_from(gram)] += 1
+    root = inverse_root(gram)
+    shrunk = -(root @ root.T)
+    shrunk[np.diag_indices_from(shrunk)] += 1
+    return shrunk
+
+
+def hollow(q: Floats, shrunk: Floats) -> Floats:
+    """B = A - R diag(d) R, with d such that B's diagonal is zero."""
+    squares = (np.eye(len(q)) - q @ q.T) ** 2
+    squares[np.diag_indices_from(squares)] += 1e-12  # singular if a dummy fits a date exactly
+    return shrunk - project_out(q, np.diag(np.linalg.solve(squares, np.diag(shrunk))))
+
+
+def shifted_factor(matrix: Floats, shift: float | None = None) -> ShiftedFactor:
+    """Factor with a small shift, since float32 draws lose the digits that it takes up."""
+    shift = shift or 2.5 * float(np.linalg.norm(matrix)) / np.sqrt(len(matrix)) + 1e-300
+    while True:
+        try:
+            return ShiftedFactor(np.linalg.cholesky(matrix + shift * np.eye(len(matrix))), shift)
+        except np.linalg.LinAlgError:
+            shift *= 2
