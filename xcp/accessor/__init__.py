@@ -1,1 +1,14 @@
 """The ``.cp`` accessors. They only delegate, and import late to keep ``import xcp`` quick."""
+
+import xarray as xr
+
+from xcp.accessor.results import ResultMethods
+from xcp.accessor.scanning import ScanMethods
+
+
+@xr.register_dataarray_accessor("cp")
+class PanelAccessor(ScanMethods):
+    """``panel.cp``."""
+
+
+xr.register_dataset_accessor("cp")(ResultMethods)

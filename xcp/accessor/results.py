@@ -1,0 +1,103 @@
+"""Reading and keeping a result."""
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class ResultMethods:
+    """``result.cp``, for what `scan` and `locate` return. Each method computes a lazy result."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def compute(self, *, progress: bool = True) -> xr.Dataset:
+        """Compute a lazy result, with a progress bar on any scheduler.
+
+        Parameters
+        ----------
+        progress : bool
+            Show a bar for long work in a terminal or a notebook.
+
+        Examples
+        --------
+        >>> import xcp
+        >>> panel = xcp.simulate(100, 10, rng=0).returns.chunk(time=50)
+        >>> lazy = panel.cp.scan(kind="sc", draws=99, rng=0)
+        >>> bool(lazy.chunks), bool(lazy.cp.compute().chunks)
+        (True, False)
+        """
+        from xcp.report.results import computed
+
+        return computed(self._result, progress)
+
+    def summary(self) -> str:
+        """Say what was tested, what was found, and under which assumptions.
+
+        Returns
+        -------
+        str
+            Text for a terminal, which a notebook renders as HTML.
+
+        Examples
+        --------
+        >>> import xcp
+        >>> result = xcp.simulate(100, 10, rng=0).returns.cp.scan(kind="sc", draws=99, rng=0)
+        >>> print(result.cp.summary())
+        Test for structural change
+        ...
+        """
+        from xcp.report.results import summarise
+
+        return summarise(self._result)
+
+    def plot(self, **options: Any) -> "Figure":
+        """Plot a scan's profiles against their critical values, or the regimes that were located.
+
+        Parameters
+        ----------
+        **options
+            For a scan, ``ax``: one Matplotlib axes for each test, in place of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import xcp
+        >>> result = xcp.simulate(100, 10, rng=0).returns.cp.scan(kind="sc", draws=99, rng=0)
+        >>> len(result.cp.plot().axes)
+        1
+        """
+        from xcp.report.results import plot
+
+        return plot(self._result, **options)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Archive the result as a Zarr store, whole or not at all. See `xcp.open_result`.
+
+        Parameters
+        ----------
+        path : str or path
+            A folder, or an fsspec URL.
+        overwrite : bool
+            Replace a result that is already there. Nothing else is ever replaced.
+
+        Examples
+        --------
+        >>> import tempfile, xcp
+        >>> result = xcp.simulate(100, 10, rng=0).returns.cp.scan(kind="sc", draws=99, rng=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.cp.save(f"{folder}/scan.zarr")
+        ...     xcp.open_result(f"{folder}/scan.zarr").identical(result)
+        True
+        """
+        from xcp.io.archive import check_target, save_result
+
+        check_target(path, overwrite)
+        save_result(self.compute(), path, overwrite=overwrite)

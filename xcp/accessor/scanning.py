@@ -1,0 +1,149 @@
+"""Testing a panel for change."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal
+
+import xarray as xr
+
+from xcp.accessor.base import PanelMethods
+
+
+class ScanMethods(PanelMethods):
+    def scan(
+        self,
+        design: Any = None,
+        theta: Any = None,
+        kind: Literal["sc", "mc", "disc"] = "mc",
+        *,
+        eps: float | None = None,
+        step: int | None = None,
+        null: Literal["wild", "gaussian", "asymptotic"] = "wild",
+        draws: int = 1999,
+        alpha: float = 0.05,
+        balance: bool = False,
+        block: int | Literal["auto"] | None = None,
+        ridge: float | None = None,
+        missing: Literal["raise", "drop_assets", "drop_dates"] = "raise",
+        asset_dim: Hashable | Sequence[Hashable] | None = None,
+        rng: Any = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Test whether the panel's response to its regressors changed.
+
+        Parameters
+        ----------
+        design : DataArray, Dataset, DataFrame or array, optional
+            The M regressors over time, matched to the panel by label where both have labels. None
+            is an intercept alone: a change in the mean. Otherwise no intercept is added; see
+            `xcp.add_intercept`.
+        theta : str, dict, array or list, optional
+            The contrast to test: a regressor's name, ``{name: weight}`` or M numbers. None (each
+            regressor in turn), a list of those or a matrix gives a ``contrast`` dimension. A large
+            break in one coefficient can leak into the test of another, since a segment that
+            straddles it is misfitted.
+        kind : {"mc", "sc", "disc"}
+            ``"mc"`` compares every pair of adjacent segments, ``"sc"`` every split of the whole
+            sample, and ``"disc"`` the pairs whose cuts lie at multiples of `eps`.
+        eps : float, optional
+            The shortest segment, as a share of the n dates. By default ``max(0.1, (M + 1) / n)``.
+        step : int, optional
+            Cut only at multiples of this many dates. By default 1 up to 2,500 dates, and above
+            that a step that leaves about 1,000 cuts.
+        null : {"wild", "gaussian", "asymptotic"}
+            How the p-value is simulated. ``"wild"`` flips the signs of the residuals, and holds for
+            independent dates of any scale. The other two assume one error covariance.
+        draws : int
+            The number of simulated panels. 0 skips the p-values.
+        alpha : float
+            The level of ``critical_value`` and of the summary.
+        balance : bool
+            Give each date the same weight: for common volatility and heavy tails.
+        block : int or "auto", optional
+            Flip signs in blocks of this many dates: for serially dependent errors.
+        ridge : float, optional
+            Shrink the assets' covariance by this much (1 is a good start). Needed if p >= n - M.
+        missing : {"raise", "drop_assets", "drop_dates"}
+            What to do about NaN and infinity.
+        asset_dim : hashable or list of hashable, optional
+            The dimensions that hold the assets, if there are more than two. The rest broadcast.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness. The seed is recorded in the result either way.
+        progress : bool
+            Show a bar for long work in a terminal or a notebook.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``statistic``, ``pvalue``, ``pvalue_holm``, ``critical_value``, the ``profile`` over
+            time, the peak, the draws and the diagnostics. It is lazy if the input is. The peak is
+            where the evidence is strongest, and is not a break date: for that, use `locate`.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr, xcp
+        >>> rng = np.random.default_rng(0)
+        >>> market = rng.normal(size=120)
+        >>> beta = np.where(np.arange(120) < 60, 1.0, 1.6)
+        >>> returns = xr.DataArray(
+        ...     (beta * market)[:, None] + rng.normal(size=(120, 30)), dims=("time", "asset")
+        ... )
+        >>> design = xcp.add_intercept(xr.DataArray(market, dims="time", name="market"))
+        >>> result = returns.cp.scan(design, "market", kind="sc", draws=199, rng=0)
+        >>> float(result.pvalue)
+        0.005
+        """
+        from xcp.analysis.scan import scan
+
+        return scan(
+            *(self._panel, design, theta, asset_dim, progress),
+            kind=kind,
+            eps=eps,
+            step=step,
+            null=null,
+            draws=draws,
+            alpha=alpha,
+            balance=balance,
+            block=block,
+            ridge=ridge,
+            missing=missing,
+            rng=rng,
+        )
+
+    def surface(
+        self,
+        design: Any = None,
+        theta: Any = None,
+        kind: Literal["sc", "mc", "disc"] = "mc",
+        *,
+        eps: float | None = None,
+        step: int | None = None,
+        balance: bool = False,
+        ridge: float | None = None,
+        missing: Literal["raise", "drop_assets"] = "raise",
+        asset_dim: Hashable | Sequence[Hashable] | None = None,
+    ) -> xr.DataArray:
+        """D for every triple. It is always lazy, since it grows as the cube of the dates.
+
+        Parameters
+        ----------
+        design, theta, kind, eps, step, balance, ridge, missing, asset_dim
+            As in `scan`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over ``start`` and ``split`` (the first dates of the two segments) and ``end`` (the last
+            date of the second). NaN where a triple is not admissible, or not estimable.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr, xcp
+        >>> noise = np.random.default_rng(0).normal(size=(50, 8))
+        >>> surface = xr.DataArray(noise, dims=("time", "asset")).cp.surface(None, "Intercept")
+        >>> dict(surface.sizes), int(surface.count())
+        ({'start': 41, 'split': 41, 'end': 41}, 12341)
+        """
+        from xcp.analysis.surface import surface
+
+        options = {"eps": eps, "step": step, "balance": balance, "ridge": ridge, "missing": missing}
+        return surface(self._panel, design, theta, asset_dim, kind=kind, **options)

@@ -1,0 +1,106 @@
+"""Time labels: their order, and matching the design's to the panel's."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xcp.core.names import listing, show_label
+from xcp.errors import InputError
+
+
+def is_dated(index: pd.Index | None) -> bool:
+    if index is None:
+        return False
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex)
+    return dated or index.inferred_type in ("date", "datetime")
+
+
+def dated_dims(data: xr.DataArray | xr.Dataset) -> list[Hashable]:
+    return [dim for dim in data.dims if is_dated(data.indexes.get(dim))]
+
+
+def refuse_duplicates(index: pd.Index, owner: str) -> None:
+    if index.has_duplicates:
+        repeated = index[index.duplicated()].unique()
+        raise InputError(
+            f"The {owner} has duplicate dates: "
+            f"{listing(map(show_label, repeated), len(repeated))}. Keep one row for each date, for "
+            "instance with drop_duplicates."
+        )
+
+
+def oldest_first(panel: xr.DataArray, time_dim: Hashable) -> xr.DataArray:
+    """Reverse a panel that runs newest first. Text labels have no order, and stay as they are."""
+    index = panel.indexes.get(time_dim)
+    if index is None:
+        return panel
+    if not isinstance(index, pd.MultiIndex) and index.hasnans:
+        raise InputError(
+            f"The panel's {time_dim!r} label is missing at row {int(index.isna().argmax())}. "
+            "Drop that row, or give it a date."
+        )
+    refuse_duplicates(index, "panel")
+    if index.is_monotonic_increasing or not (is_dated(index) or index.dtype.kind in "iufm"):
+        return panel
+    if index.is_monotonic_decreasing:
+        return panel.isel({time_dim: slice(None, None, -1)})
+    row = int(np.argmax(index[1:] < index[:-1]))
+    raise InputError(
+        f"The panel's dates are out of order: {show_label(index[row + 1])} follows "
+        f"{show_label(index[row])}. Sort it with .sortby({time_dim!r}); or, if this order is "
+        f"meant, drop the labels with .drop_vars({time_dim!r})."
+    )
+
+
+def _comparable(panel: pd.Index, design: pd.Index) -> tuple[pd.Index, pd.Index]:
+    """A stamp matches the period that it falls in, and a `date` matches its midnight."""
+    panel, design = (
+        pd.DatetimeIndex(index) if index.inferred_type == "date" else index
+        for index in (panel, design)
+    )
+    for periods, stamps in (panel, design), (design, panel):
+        if isinstance(periods, pd.PeriodIndex) and isinstance(stamps, pd.DatetimeIndex):
+            converted = stamps.tz_localize(None).to_period(periods.freq)
+            if converted.is_unique:
+                return (panel, converted) if periods is panel else (converted, design)
+    return panel, design
+
+
+def _advice(panel: pd.Index, design: pd.Index) -> str:
+    if not (isinstance(panel, pd.DatetimeIndex) and isinstance(design, pd.DatetimeIndex)):
+        if type(panel) is type(design) and panel.dtype == design.dtype:
+            return "Select the dates that both cover."
+        return "Give both the same kind of label, or pass the design as a plain array, row for row."
+    if str(panel.tz) != str(design.tz):
+        return f"Their time zones differ ({panel.tz} and {design.tz}): give both the same one."
+    months = [index.tz_localize(None).to_period("M") for index in (panel, design)]
+    if all(index.is_unique for index in months) and not panel.isin(design).any():
+        return (
+            "If they stamp the same months on different days, convert both with .to_period('M') "
+            "(on the command line, --match-by month)."
+        )
+    return "Select the dates that both cover, or give both the same time of day."
+
+
+def match_dates(panel: pd.Index, design: pd.Index) -> NDArray[np.intp]:
+    """For each date of the panel, its row in the design."""
+    refuse_duplicates(design, "design")
+    wanted, offered = _comparable(panel, design)
+    try:
+        rows = offered.get_indexer(wanted)
+    except (TypeError, ValueError):
+        rows = np.full(len(panel), -1)
+    if (rows >= 0).all():
+        return rows
+    absent = panel[rows < 0]
+    span = "is empty"
+    if len(design):
+        span = f"runs from {show_label(design[0])} to {show_label(design[-1])}"
+    raise InputError(
+        f"The design's dates do not match the panel's: {len(absent):,} of the panel's "
+        f"{len(panel):,} are not in the design, the first being {show_label(absent[0])}. "
+        f"The design {span}. {_advice(panel, design)}"
+    )

@@ -1,0 +1,143 @@
+"""A design in any of its forms, as one table with named columns."""
+
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xcp.analysis.inputs.dates import dated_dims, match_dates
+from xcp.errors import InputError
+
+INTERCEPT = "Intercept"
+MOST_REGRESSORS = 64
+
+
+@dataclass(frozen=True)
+class Design:
+    """`values` is date × regressor, in NumPy or Dask. `dates` is None if rows have no labels."""
+
+    values: Any
+    regressors: tuple[str, ...]
+    dates: pd.Index | None = None
+
+    def matched_to(self, dates: pd.Index | None, n_rows: int) -> "Design":
+        """The rows for a panel's dates: by label if both have labels, else row for row."""
+        if dates is not None and self.dates is not None:
+            is_default = isinstance(self.dates, pd.RangeIndex) and self.dates.start == 0
+            if not is_default or (dates.dtype.kind in "iu" and dates.isin(self.dates).all()):
+                rows = match_dates(dates, self.dates)
+                if len(rows) and (np.diff(rows) == 1).all():
+                    return replace(self, values=self.values[rows[0] : rows[-1] + 1], dates=dates)
+                return replace(self, values=self.values[rows], dates=dates)
+        if len(self.values) != n_rows:
+            raise InputError(
+                f"The design has {len(self.values)} rows and the panel has {n_rows} dates, and "
+                "there are no labels on both to match them by. Pass an n × M design with one row "
+                "for each date, or label both with their dates."
+            )
+        return self
+
+
+def design_time_dim(design: xr.DataArray | xr.Dataset, preferred: Hashable = "time") -> Hashable:
+    for choices in [preferred], ["time"], list(design.dims), dated_dims(design):
+        if len(choices) == 1 and choices[0] in design.dims:
+            return choices[0]
+    raise InputError(
+        f"Cannot tell which of the design's dimensions {tuple(design.dims)} is time. "
+        f"Rename it to {preferred!r}."
+    )
+
+
+def _numbers(values: Any, regressors: list[Any]) -> Any:
+    if values.dtype.kind in "biuf":
+        floats = values.astype(np.float64, copy=False)
+        return (
+            np.asarray(np.ma.filled(floats, np.nan)) if isinstance(floats, np.ndarray) else floats
+        )
+    frame = pd.DataFrame(np.asarray(values), columns=regressors)
+    return _from_frame(frame).values
+
+
+def _from_frame(frame: pd.DataFrame) -> Design:
+    frame = frame.infer_objects()
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind not in "biuf":
+            raise InputError(
+                f"The design's regressor {name!r} holds {dtype} values, not real numbers. Remove "
+                "it, convert it, or if it holds the dates, make it the index."
+            )
+    values = frame.to_numpy(np.float64, na_value=np.nan)
+    return Design(values, tuple(map(str, frame.columns)), frame.index)
+
+
+def _from_xarray(design: xr.DataArray | xr.Dataset, preferred: Hashable) -> Design:
+    if isinstance(design, xr.Dataset):
+        if not design.data_vars:
+            return Design(np.empty((0, 0)), ())
+        for name, variable in design.data_vars.items():
+            if variable.ndim > 1 or variable.dtype.kind not in "biuf":
+                raise InputError(
+                    f"The design's variable {name!r} is {variable.dtype} over {variable.dims}. "
+                    "Each must be one regressor: real numbers along time alone."
+                )
+        design = design.to_dataarray("regressor")
+    if design.ndim not in (1, 2):
+        raise InputError(
+            f"The design has dimensions {design.dims}; it must have time and at most one other. "
+            "Select or stack the rest."
+        )
+    time_dim = design_time_dim(design, preferred)
+    design, dates = design.transpose(time_dim, ...), design.indexes.get(time_dim)
+    if design.ndim == 1:
+        scalars = [
+            c.item() for c in design.coords.values() if c.ndim == 0 and c.dtype.kind in "OUT"
+        ]
+        names = scalars if len(scalars) == 1 else ["x0" if design.name is None else design.name]
+        return Design(_numbers(design.data[:, None], names), (str(names[0]),), dates)
+    names = list(design.indexes.get(design.dims[1], [f"x{k}" for k in range(design.shape[1])]))
+    return Design(_numbers(design.data, names), tuple(map(str, names)), dates)
+
+
+def _from_array(design: Any) -> Design:
+    try:
+        values = design if hasattr(design, "dtype") else np.asarray(design)
+    except ValueError:
+        values = np.empty(())
+    if values.ndim not in (1, 2):
+        raise InputError(
+            f"design must be a DataArray, Dataset, DataFrame or n × M array, not this "
+            f"{type(design).__name__}. To use a file, read it with xcp.read_panel."
+        )
+    values = values[:, None] if values.ndim == 1 else values
+    names = [f"x{k}" for k in range(values.shape[1])]
+    return Design(_numbers(values, names), tuple(names))
+
+
+def as_design(design: Any, time_dim: Hashable = "time") -> Design:
+    """Read any form of design but None."""
+    if isinstance(design, xr.DataArray | xr.Dataset):
+        table = _from_xarray(design, time_dim)
+    elif isinstance(design, pd.DataFrame | pd.Series | dict):
+        table = _from_frame(pd.DataFrame(design))
+    else:
+        table = _from_array(design)
+    if not 1 <= len(table.regressors) <= MOST_REGRESSORS:
+        raise InputError(
+            f"The design has M = {len(table.regressors):,} regressors; the least is 1 and the "
+            f"limit is {MOST_REGRESSORS}. Check that it is dates × regressors, and is not the "
+            "panel."
+        )
+    for name, count in Counter(table.regressors).items():
+        if count > 1:
+            raise InputError(
+                f"The design has {count} regressors named {name!r}. Rename or drop one."
+            )
+    return table
+
+
+def intercept_design(n_rows: int) -> Design:
+    return Design(np.ones((n_rows, 1)), (INTERCEPT,))

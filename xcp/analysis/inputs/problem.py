@@ -1,0 +1,140 @@
+"""A panel, its design and its contrasts, checked and matched to one another."""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+
+from xcp.analysis.inputs.contrasts import Contrasts, as_contrasts
+from xcp.analysis.inputs.dates import oldest_first
+from xcp.analysis.inputs.design import Design, as_design, intercept_design
+from xcp.analysis.inputs.dimensions import find_asset_dims, find_time_dim
+from xcp.analysis.inputs.origin import origin_of
+from xcp.core.candidates import Grid, make_grid
+from xcp.core.names import Axis, Names, show_label
+from xcp.core.sample import check_width, find_gaps, refuse_design_gaps
+from xcp.core.settings import Settings
+from xcp.core.whitening import orthonormal_design
+from xcp.errors import InputError
+from xcp.graph.schedulers import active_client
+from xcp.graph.source import Source
+from xcp.graph.tasks import shared
+
+
+@dataclass(frozen=True)
+class Problem:
+    panel: xr.DataArray  # broadcast dimensions, then time (oldest first), then assets
+    time_dim: Hashable
+    asset_dims: tuple[Hashable, ...]
+    design: Design  # one row for each date of the panel
+    contrasts: Contrasts
+    panel_origin: str
+    design_origin: str
+
+    @property
+    def broadcast_dims(self) -> tuple[Hashable, ...]:
+        return self.panel.dims[: self.panel.dims.index(self.time_dim)]
+
+    @property
+    def broadcast_shape(self) -> tuple[int, ...]:
+        return self.panel.shape[: len(self.broadcast_dims)]
+
+    @property
+    def n_rows(self) -> int:
+        return self.panel.sizes[self.time_dim]
+
+    @property
+    def n_assets(self) -> int:
+        return math.prod(self.panel.sizes[dim] for dim in self.asset_dims)
+
+    @property
+    def n_regressors(self) -> int:
+        return len(self.design.regressors)
+
+    @property
+    def is_lazy(self) -> bool:
+        return any(map(dask.is_dask_collection, (self.panel.data, self.design.values)))
+
+    def _axis(self, dim: Hashable) -> Axis:
+        return Axis.of(str(dim), np.asarray(self.panel[dim].variable.values))
+
+    @cached_property
+    def names(self) -> Names:
+        assets = tuple(map(self._axis, self.asset_dims))
+        return Names(self._axis(self.time_dim), assets, self.design.regressors)
+
+    @cached_property
+    def lazy_names(self) -> Delayed:
+        return shared("labels", self.names)
+
+    def _client(self, scatter: bool) -> Any:
+        """Only a result that is computed at once may rest on data sent to today's cluster."""
+        return active_client() if scatter and not self.is_lazy else None
+
+    def design_source(self, scatter: bool = True) -> Source:
+        return Source(self.design.values, self.design_origin, self._client(scatter))
+
+    def panel_sources(self, scatter: bool = True) -> Iterator[Source]:
+        """A date × asset table for each place along the broadcast dimensions, in C order."""
+        for place in np.ndindex(self.broadcast_shape):
+            table = self.panel.data[place].reshape(self.n_rows, self.n_assets)
+            labels = zip(self.broadcast_dims, place, strict=True)
+            where = [f"{dim}={show_label(self.panel[dim].values[k])}" for dim, k in labels]
+            origin = ", ".join(filter(None, [self.panel_origin, *where]))
+            yield Source(table, origin, self._client(scatter))
+
+    def check_sizes(self, settings: Settings) -> Grid:
+        """Refuse all that can be told without reading the panel; return the grid of all dates."""
+        grid = make_grid(self.n_rows, self.n_regressors, settings.kind, settings.eps, settings.step)
+        if settings.missing != "drop_assets" or not self.n_assets:
+            check_width(self.n_rows, self.n_assets, self.n_regressors, settings)
+        if isinstance(self.design.values, np.ndarray):
+            gaps = find_gaps(self.design.values)
+            if settings.missing != "drop_dates":
+                refuse_design_gaps(gaps, self.names)
+            if not gaps.count:
+                orthonormal_design(self.design.values, self.design.regressors)
+        return grid
+
+
+def _as_numbers(panel: xr.DataArray) -> xr.DataArray:
+    if panel.dtype.kind in "biuf":
+        return panel
+    if panel.dtype.kind == "O":
+        try:
+            return panel.fillna(np.nan).astype(np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The panel holds something that is not a number ({error}). Replace it with NaN."
+            ) from None
+    raise InputError(
+        f"The panel holds {panel.dtype} values, not real numbers. Convert it with .astype(float)."
+    )
+
+
+def pose(panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any = None) -> Problem:
+    """Check and match the inputs, and compute nothing."""
+    time_dim = find_time_dim(panel, design, asset_dim)
+    asset_dims = find_asset_dims(panel, time_dim, asset_dim)
+    ordered = oldest_first(panel, time_dim)
+    n_rows = panel.sizes[time_dim]
+    if design is None:
+        table = intercept_design(n_rows)
+    else:
+        # Matched in the order given, since a design with no labels goes row for row with that.
+        table = as_design(design, time_dim).matched_to(panel.indexes.get(time_dim), n_rows)
+        if ordered is not panel:
+            table = Design(table.values[::-1], table.regressors)
+    arranged = _as_numbers(ordered).transpose(..., time_dim, *asset_dims)
+    for dim in arranged.dims[: arranged.dims.index(time_dim)]:
+        if not arranged.sizes[dim]:
+            raise InputError(f"The panel's dimension {dim!r} is empty: there is nothing to test.")
+    contrasts = as_contrasts(theta, table.regressors)
+    origins = origin_of(panel), origin_of(design)
+    return Problem(arranged, time_dim, tuple(asset_dims), table, contrasts, *origins)

@@ -1,0 +1,39 @@
+"""Test a labelled panel for a change."""
+
+from typing import Any
+
+import xarray as xr
+
+from xcp.analysis.inputs.options import make_settings
+from xcp.analysis.inputs.problem import Problem, pose
+from xcp.analysis.results import assemble, label_contrasts, provenance
+from xcp.analysis.schema import scan_fields
+from xcp.core.outcome import check_block
+from xcp.core.settings import Settings
+from xcp.graph.cost import Workload, refuse_if_too_large
+from xcp.graph.fitting import fit_panel
+from xcp.graph.scanning import scan_fit
+
+
+def plan_work(problem: Problem, settings: Settings) -> Workload:
+    """Size up a request, and refuse one that is invalid or cannot fit."""
+    grid = problem.check_sizes(settings)
+    if isinstance(settings.block, int):
+        check_block(settings.block, problem.n_rows)
+    n_contrasts = len(problem.contrasts.labels)
+    work = Workload(grid, problem.n_assets, problem.n_regressors, n_contrasts, settings)
+    refuse_if_too_large(work)
+    return work
+
+
+def scan(
+    panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, progress: bool, **options: Any
+) -> xr.Dataset:
+    problem = pose(panel, design, theta, asset_dim)
+    settings = make_settings(problem.n_rows, problem.n_regressors, **options)
+    work, names = plan_work(problem, settings), problem.lazy_names
+    regressors = problem.design_source()
+    fits = [fit_panel(part, regressors, names, settings) for part in problem.panel_sources()]
+    outcomes = [scan_fit(fit, names, problem.contrasts.matrix, work) for fit in fits]
+    result = assemble(problem, outcomes, scan_fields(problem, settings), progress)
+    return label_contrasts(result, problem).assign_attrs(provenance("scan", problem, settings))

@@ -1,0 +1,48 @@
+"""D for every triple."""
+
+from typing import Any
+
+import dask.array as da
+import xarray as xr
+
+from xcp.analysis.inputs.options import make_settings
+from xcp.analysis.inputs.problem import pose
+from xcp.analysis.results import carried_coords, provenance, refuse_clashes
+from xcp.analysis.scan import plan_work
+from xcp.errors import InputError
+from xcp.graph.fitting import fit_panel
+from xcp.graph.tiles import lazy_surface, prepare_tiles
+
+DIMS = ("contrast", "start", "split", "end")
+
+
+def surface(
+    panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, **options: Any
+) -> xr.DataArray:
+    problem = pose(panel, design, theta, asset_dim)
+    settings = make_settings(problem.n_rows, problem.n_regressors, rng=0, **options)
+    if settings.missing == "drop_dates":
+        raise InputError(
+            'missing="drop_dates" would change the labels of a surface after it is built. '
+            f"Drop them first, with .dropna({problem.time_dim!r})."
+        )
+    refuse_clashes(problem.broadcast_dims, DIMS)
+    work, contrasts = plan_work(problem, settings), problem.contrasts
+    tables = []
+    for part in problem.panel_sources(scatter=False):
+        fit = fit_panel(part, problem.design_source(scatter=False), problem.lazy_names, settings)
+        tables.append(lazy_surface(fit, prepare_tiles(fit, contrasts.matrix), work))
+    values = da.stack(tables).reshape(*problem.broadcast_shape, *tables[0].shape)
+
+    grid, time = work.grid, problem.names.time
+    coords = carried_coords(problem, problem.broadcast_dims, DIMS)
+    result = xr.DataArray(values, coords, (*problem.broadcast_dims, *DIMS), "statistic")
+    result = result.assign_coords(
+        contrast=list(contrasts.labels),
+        start=time.at(grid.cuts[grid.starts]),
+        split=time.at(grid.cuts[grid.splits]),
+        end=time.at(grid.cuts[grid.ends] - 1),
+    )
+    recorded = provenance("surface", problem, settings)
+    result.attrs = {key: recorded[key] for key in ("kind", "eps", "step", "balance", "ridge")}
+    return result.isel(contrast=0) if contrasts.is_single else result

@@ -1,0 +1,182 @@
+"""What a scan will take, worked out before anything is read. docs/clusters.md explains it."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from xcp.core.candidates import EVERY_ROW_UP_TO, Grid, coarse_step
+from xcp.core.kernels.lanes import DOUBLES
+from xcp.core.search import BEAM_WIDTH, first_stride
+from xcp.core.settings import Settings
+from xcp.errors import InputError
+from xcp.graph.schedulers import active_client
+
+# Multiply-adds a second on one core, rounded down from what benchmarks/speed.py reports.
+PRODUCT_RATE = 2e10
+KERNEL_RATE = 1.5e10
+SEARCH_RATE = 1.5e10
+NORMALS_RATE = 1e8
+TASK_SECONDS = 0.25  # short enough for Ctrl-C, long enough to hide the scheduler
+LONGEST_HOURS = 24
+
+Path = Literal["rows", "condensed", "ridge"]
+
+
+def choose_path(n_rows: int, n_assets: int, settings: Settings) -> Path:
+    """By sizes and settings alone, so that memory, Zarr and cluster give the same answer."""
+    if settings.ridge is not None:
+        return "ridge"
+    every_row = settings.step == 1 and settings.kind != "disc"
+    small = n_rows <= 20_000 and n_rows * n_assets <= 4_000_000
+    whole = every_row or small or n_rows <= max(EVERY_ROW_UP_TO, 4 * n_assets)
+    return "rows" if whole else "condensed"
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The sizes of one scan. Times are in core-seconds, and memory in bytes."""
+
+    grid: Grid
+    n_assets: int
+    n_regressors: int
+    n_contrasts: int
+    settings: Settings
+
+    @property
+    def path(self) -> Path:
+        return choose_path(self.grid.n_rows, self.n_assets, self.settings)
+
+    @property
+    def columns(self) -> int:
+        return self.grid.n_rows if self.path == "ridge" else self.n_assets
+
+    @property
+    def cell_rows(self) -> int:
+        return min(self.grid.n_rows, len(self.grid.cuts) * self.n_regressors)
+
+    @property
+    def fit_rows(self) -> int:
+        n_rows, size = self.grid.n_rows, self.n_regressors
+        if self.path != "condensed":
+            return n_rows
+        block = coarse_step(n_rows, size)
+        atoms = n_rows // block + (len(self.grid.cuts) if self.settings.step % block else 0)
+        return min(n_rows, (size + 1) * atoms) + self.n_assets
+
+    @property
+    def _triple_cost(self) -> int:
+        return self.n_contrasts * (self.n_regressors**2 + 2 * self.n_regressors + 3)
+
+    @property
+    def tile(self) -> int:
+        """Cuts along each side of a tile."""
+        by_time = TASK_SECONDS * KERNEL_RATE / self._triple_cost / len(self.grid.cuts)
+        side = min(256, math.sqrt(by_time), 2048 / self.n_regressors)
+        return max(int(side) // DOUBLES, 1) * DOUBLES
+
+    @property
+    def fit_seconds(self) -> float:
+        n, p = self.grid.n_rows, self.n_assets
+        if self.path == "ridge":
+            return (n * n * p / 2 + 4 * n**3) / PRODUCT_RATE
+        reading = n * p * p / 2 if self.path == "condensed" else 0
+        return (reading + 2 * self.fit_rows * p * p) / PRODUCT_RATE
+
+    @property
+    def scan_seconds(self) -> float:
+        strips = 0 if self.grid.kind == "sc" else self.cell_rows**2 * self.columns
+        return strips / PRODUCT_RATE + self.grid.n_triples * self._triple_cost / KERNEL_RATE
+
+    @property
+    def _coarse_segments(self) -> float:
+        cuts = len(self.grid.cuts)
+        return 2 * cuts if self.grid.kind == "sc" else (cuts / first_stride(self.grid)) ** 2
+
+    @property
+    def draw_seconds(self) -> float:
+        """For one draw of all contrasts."""
+        size, null, stride = self.n_regressors, self.settings.null, first_stride(self.grid)
+        refined = 12 * BEAM_WIDTH * (stride - 1).bit_length()
+        segments, triples = self._coarse_segments + refined, self.grid.n_triples / stride**3
+        width = 4 * size**2 if null == "asymptotic" else self.columns + size + 32
+        search = self.n_contrasts * width * (2 * size * segments + triples + 4 * refined)
+        if null == "asymptotic":
+            return search / SEARCH_RATE + self.cell_rows**2 / NORMALS_RATE
+        seconds = (search + 4 * self.fit_rows * size * width) / SEARCH_RATE
+        if null == "gaussian":
+            seconds += self.cell_rows * width * (1 / NORMALS_RATE + 2 * width / PRODUCT_RATE)
+        return seconds
+
+    @property
+    def batch(self) -> int:
+        """Draws in one task."""
+        return max(int(TASK_SECONDS / 2 / self.draw_seconds), 1)
+
+    @property
+    def seconds(self) -> float:
+        return self.fit_seconds + self.scan_seconds + self.settings.draws * self.draw_seconds
+
+    @property
+    def task_bytes(self) -> float:
+        """The peak of the largest task."""
+        cuts, size = len(self.grid.cuts), self.n_regressors
+        fit = 8 * self.columns * (4 * self.fit_rows + 3 * self.columns)
+        if not self.settings.draws:
+            return fit
+        route = self._coarse_segments * (150 + 4 * self.n_contrasts * (size + 1))
+        table = 4 * cuts**2 * max(size**2, 16) if self.settings.null == "asymptotic" else 0
+        return max(fit, route + table + 4 * cuts * size * self.columns)
+
+    @property
+    def held_bytes(self) -> float:
+        """The strips, which are spread over the workers."""
+        return 0 if self.grid.kind == "sc" else 8 * self.cell_rows**2
+
+
+def _capacity() -> tuple[float, float, int]:
+    """The memory of the smallest worker, the memory of all, and the threads."""
+    client = active_client()
+    workers = list(client.scheduler_info(n_workers=-1)["workers"].values()) if client else []
+    limits = [worker["memory_limit"] for worker in workers]
+    if limits and all(limits):
+        return min(limits), sum(limits), sum(worker["nthreads"] for worker in workers)
+    from dask.system import CPU_COUNT
+    from distributed.system import MEMORY_LIMIT
+
+    return MEMORY_LIMIT, MEMORY_LIMIT, max(CPU_COUNT, sum(w["nthreads"] for w in workers))
+
+
+def _way_out(work: Workload, memory: float) -> str:
+    n_rows, settings = work.grid.n_rows, work.settings
+    longest = int(math.sqrt(memory / 60))
+    if work.path == "ridge" and n_rows > longest:
+        return (
+            f"ridge holds n × n matrices: scan a window of at most {longest:,} dates, or drop "
+            "ridge if the assets are fewer than the dates"
+        )
+    if work.path != "ridge" and work.n_assets > longest:
+        return (
+            "Without ridge the scan holds a p × p covariance. Pass ridge=1, on a window of at most "
+            f"{longest:,} dates, or use at most {longest:,} assets"
+        )
+    step = coarse_step(n_rows, work.n_regressors)
+    if settings.kind != "disc" and settings.step < step:
+        return f"Pass step={step}, or leave step out to have it chosen"
+    return "Pass a larger step or eps, fewer draws or fewer contrasts, or use a larger cluster"
+
+
+def refuse_if_too_large(work: Workload) -> None:
+    if max(work.task_bytes, work.held_bytes) < 2e8 and work.seconds < 3600:
+        return  # fits anywhere, so do not ask the cluster
+    smallest, total, threads = _capacity()
+    fits = work.task_bytes < smallest and work.held_bytes < total
+    if fits and work.seconds / threads < LONGEST_HOURS * 3600:
+        return
+    raise InputError(
+        f"This request is too large: n = {work.grid.n_rows:,}, p = {work.n_assets:,} and "
+        f"step={work.settings.step} give {work.grid.n_triples:.2g} triples, at an estimated cost "
+        f"of {work.seconds / 3600:,.1f} core-hours and "
+        f"{max(work.task_bytes, work.held_bytes) / 1e9:,.1f} GB of memory. There are {threads} "
+        f"core(s), with {smallest / 1e9:,.1f} GB for each worker, and the limit is {LONGEST_HOURS} "
+        f"hours. {_way_out(work, smallest)}."
+    )

@@ -1,0 +1,63 @@
+"""Run a graph on whatever scheduler is active, with a progress bar for a person who is watching."""
+
+import contextlib
+import sys
+from typing import Any, TextIO
+
+import dask
+from dask.base import get_scheduler
+
+QUIET_SECONDS = 1.0
+
+
+def _inside_worker() -> bool:
+    distributed = sys.modules.get("distributed")
+    with contextlib.suppress(ValueError):
+        return distributed is not None and distributed.get_worker() is not None
+    return False
+
+
+def active_client() -> Any:
+    """The `distributed.Client` that a computation would go to, if any."""
+    if "distributed" not in sys.modules or _inside_worker():
+        return None
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def _watched_stream() -> TextIO | None:
+    ipython = sys.modules.get("IPython")
+    if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
+        return sys.stdout  # notebooks paint stderr red
+    return sys.stderr if sys.stderr is not None and sys.stderr.isatty() else None
+
+
+def _run_on_cluster(client: Any, collection: Any, stream: TextIO | None) -> Any:
+    import distributed
+
+    future = client.compute(collection)
+    try:
+        if stream is not None:
+            try:
+                distributed.wait(future, timeout=QUIET_SECONDS)
+            except TimeoutError:
+                with contextlib.redirect_stdout(stream):
+                    distributed.progress(future, notebook=False)
+        return future.result()
+    finally:
+        future.cancel()  # after Ctrl-C, a traceback would keep the work alive
+
+
+def run(collection: Any, progress: bool = True) -> Any:
+    """Compute a Dask collection. The bar shows after a second, and never in a pipe or a file."""
+    if _inside_worker():  # waiting on the cluster from one of its own tasks can deadlock it
+        return dask.compute(collection, scheduler=dask.get)[0]
+    stream = _watched_stream() if progress else None
+    if (client := active_client()) is not None:
+        return _run_on_cluster(client, collection, stream)
+    if stream is None:
+        return dask.compute(collection)[0]
+    from dask.diagnostics import ProgressBar
+
+    with ProgressBar(minimum=QUIET_SECONDS, dt=0.05, out=stream):
+        return dask.compute(collection)[0]

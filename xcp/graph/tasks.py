@@ -1,0 +1,85 @@
+"""Small helpers for building graphs."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any
+from uuid import uuid4
+
+import dask
+from dask.delayed import Delayed
+from threadpoolctl import ThreadpoolController
+
+FAN_IN = 8
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  # its BLAS must be loaded to be found
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _OneBlasThread:
+    """The limit is process-wide, so the first task in sets it and the last one out lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._limit = _blas().limit(limits=1)
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
+def _run_on_one_core(function: Callable[..., Any], *args: Any) -> Any:
+    with _ONE_BLAS_THREAD.held():
+        return function(*args)
+
+
+def _call(name: str, function: Callable[..., Any], inputs: Sequence[Any]) -> Delayed:
+    # Keys are random: Dask's token for a Zarr array survives a rewrite of its contents.
+    key = f"{name.strip('_')}-{uuid4().hex}"
+    return dask.delayed(function, name=key, traverse=False)(*inputs, dask_key_name=key)
+
+
+def task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
+    """``function(*inputs, **constants)`` on one core. Dask does not look inside the constants."""
+    bound = partial(_run_on_one_core, partial(function, **constants))
+    return _call(function.__name__, bound, inputs)
+
+
+def lone_task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
+    """A task that nothing runs beside, and so may use all the BLAS threads of its process."""
+    return _call(function.__name__, partial(function, **constants), inputs)
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+def shared(name: str, value: Any) -> Delayed:
+    """A constant that is in the graph once, however many tasks need it."""
+    return _call(name, partial(_identity, value), ())
+
+
+def reduce_tree(
+    merge: Callable[..., Any], parts: Sequence[Delayed], fan_in: int = FAN_IN
+) -> Delayed:
+    """Merge neighbours, in order, until one is left."""
+    while len(parts) > 1:
+        parts = [task(merge, *parts[k : k + fan_in]) for k in range(0, len(parts), fan_in)]
+    return parts[0]

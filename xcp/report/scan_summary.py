@@ -1,0 +1,163 @@
+"""A scan's result in plain words."""
+
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xcp.core.names import listing, show_label
+from xcp.report import facts
+from xcp.report.document import Bullets, Summary, Table, render
+
+MOST_ROWS = 40
+TABULATED = (
+    "statistic",
+    "critical_value",
+    "pvalue",
+    "pvalue_holm",
+    "peak_start",
+    "peak_split",
+    "peak_end",
+)
+COMPARED = {
+    "sc": "the dates before each split with those after it",
+    "mc": "every pair of adjacent segments",
+    "disc": "adjacent segments on a coarse grid",
+}
+
+
+def level(result: xr.Dataset) -> str:
+    return f"{100 * result.attrs['alpha']:g}%"
+
+
+def is_adjusted(result: xr.Dataset) -> bool:
+    return bool(result.sizes.get("contrast", 1) > 1 or (result.pvalue_holm > result.pvalue).any())
+
+
+def verdict(test: xr.Dataset) -> str:
+    """The finding of one test, after Holm's adjustment."""
+    if np.isnan(test.statistic):
+        return "not estimable"
+    if np.isnan(test.pvalue):
+        return "not tested"
+    return "changed" if test.pvalue_holm <= test.attrs["alpha"] else "no evidence"
+
+
+def _row(test: xr.Dataset, adjusted: bool) -> list[str]:
+    numbers = [
+        f"{x:.2f}" if np.isfinite(x) else "-"
+        for x in (test.statistic.item(), test.critical_value.item())
+    ]
+    pvalues = [test.pvalue, test.pvalue_holm] if adjusted else [test.pvalue]
+    finding = verdict(test)
+    peak = show_label(test.peak_split.values[()]) if finding == "changed" else ""
+    shown = [facts.show_pvalue(float(pvalue)) for pvalue in pvalues]
+    return [str(test.contrast.item()), *numbers, *shown, finding, peak]
+
+
+def _table(result: xr.Dataset) -> Table:
+    dims, adjusted = result.statistic.dims, is_adjusted(result)
+    outer = [str(dim) for dim in dims if dim != "contrast"]
+    rows = [
+        [label for label, dim in zip(labels, dims, strict=True) if dim != "contrast"]
+        + _row(test, adjusted)
+        for labels, test in islice(facts.places(result, dims), MOST_ROWS)
+    ]
+    numbers = ["D", "critical", "p-value", *(["Holm p"] if adjusted else [])]
+    header = [*outer, "contrast", *numbers, "finding", "scan's peak"]
+    width = len(header) if any(row[-1] for row in rows) else -1
+    numeric = range(len(outer) + 1, len(outer) + 1 + len(numbers))
+    return Table(header[:width], [row[:width] for row in rows], numeric)
+
+
+def _headline(result: xr.Dataset) -> str:
+    if not result.attrs["draws"]:
+        return "No p-values were simulated (draws=0), so this result supports no finding."
+    rejected = result.pvalue_holm <= result.attrs["alpha"]
+    how = f"at the {level(result)} level" + (", Holm-adjusted" if is_adjusted(result) else "")
+    if not rejected.any():
+        return f"No evidence of a change {how}. That does not show that nothing changed."
+    if set(rejected.dims) - {"contrast"}:
+        return f"A change is found in {int(rejected.sum())} of {rejected.size} tests, {how}."
+    names = np.atleast_1d(result.contrast.values)[np.atleast_1d(rejected.values)]
+    return f"A change is found in {listing(map(str, names), len(names))}, {how}."
+
+
+def _assumptions(result: xr.Dataset) -> list[str]:
+    attrs, draws = result.attrs, f"{result.attrs['draws']:,} draws"
+    if attrs["null"] == "gaussian":
+        text = (
+            f"{draws} of Gaussian errors. It assumes independent normal dates with one covariance"
+        )
+    elif attrs["null"] == "asymptotic":
+        text = (
+            f"{draws} of the paper's limit. It assumes many independent dates with one covariance"
+        )
+    elif result.block.max() > 1:
+        chosen = " (chosen from the residuals)" if attrs["block"] == "auto" else ""
+        text = (
+            f"{draws} that flip the residuals' signs in blocks of "
+            f"{facts.value_range(result.block)} dates{chosen}. It assumes independent blocks, of "
+            "any scale or covariance"
+        )
+    else:
+        text = f"{draws} that flip the residuals' signs. It assumes independent dates, of any scale"
+    notes = (
+        [f'The null ("{attrs["null"]}", seed {attrs["seed"]}) is {text}.'] if attrs["draws"] else []
+    )
+    if attrs["balance"]:
+        notes.append("Dates are weighted to have equal say (balance=True).")
+    if attrs["ridge"]:
+        notes.append(f"The assets' covariance is shrunk (ridge={attrs['ridge']:g}).")
+    return notes
+
+
+def _caveats(result: xr.Dataset) -> list[str]:
+    attrs, notes = result.attrs, []
+    if result.statistic.size > MOST_ROWS:
+        notes.append(f"The table shows {MOST_ROWS} of {result.statistic.size:,} tests.")
+    if set(result.statistic.dims) - {"contrast"}:
+        notes.append("P-values are not adjusted across the broadcast dimensions.")
+    if result.skipped_triples.any():
+        notes.append(
+            f"Skipped {facts.value_range(result.skipped_triples)} of the triples for each "
+            "contrast: it is not estimable where a regressor that it needs is constant or zero in "
+            "a segment."
+        )
+    if attrs["draws"] and result.sizes.get("contrast", 1) > attrs["alpha"] * (attrs["draws"] + 1):
+        notes.append(f"With so few draws no test can reject at {level(result)}. Use more draws.")
+    if (result.pvalue_holm <= attrs["alpha"]).any():
+        notes.append(
+            "The scan's peak is the split with the strongest evidence. It is not a break date: "
+            "for dates, use locate."
+        )
+        if result.sizes.get("regressor", 1) > 1:
+            notes.append("A large break in one coefficient can leak into the test of another.")
+    return notes
+
+
+def summarise(result: xr.Dataset) -> Summary:
+    kind = result.attrs["kind"]
+    tested = (
+        f"Tested: {facts.describe_panel(result)} The scan (kind={kind}) compares {COMPARED[kind]}: "
+        f"{facts.value_range(result.n_triples)} triples, with at least "
+        f"{facts.value_range(result.min_segment)} dates in a segment."
+    )
+    return render(
+        "Test for structural change",
+        [
+            _headline(result),
+            _table(result),
+            tested + facts.describe_resolution(result),
+            facts.describe_dropped(result),
+            Bullets("Notes", _assumptions(result) + _caveats(result)),
+            Bullets("Warnings", facts.warnings(result)),
+        ],
+    )
+
+
+def tabulate(result: xr.Dataset) -> pd.DataFrame:
+    tests = result[[*TABULATED]]
+    tests = tests if "contrast" in tests.dims else tests.expand_dims("contrast")
+    return tests.reset_coords(drop=True).to_dataframe().reset_index()
