@@ -1,0 +1,122 @@
+"""The arguments that `xcp scan` and `xcp locate` share, and what they turn into."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from xcp.cli.cluster import stack
+from xcp.cli.reading import pop_reading_options, reading_options
+from xcp.core.settings import MISSING_POLICIES
+from xcp.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _fraction(text: str) -> float:
+    numerator, _, denominator = text.partition("/")
+    return float(numerator) / (float(denominator or 1) or float("nan"))
+
+
+input_options = stack(
+    click.argument("panel"),
+    click.argument("design", required=False),
+    click.option("--start", metavar="DATE", help="First date to use, such as 1978-07."),
+    click.option("--end", metavar="DATE", help="Last date to use."),
+    click.option(
+        "--subtract", metavar="NAME", help="Take this design column, such as RF, from each asset."
+    ),
+    click.option(
+        "--regressors",
+        metavar="A,B,...",
+        help="Design columns to use. Default: all the rest.",
+    ),
+    click.option(
+        "--intercept/--no-intercept", default=True, help="Add an intercept. Default: yes."
+    ),
+    click.option(
+        "--theta",
+        multiple=True,
+        help="A contrast: HML, HML=1,SMB=-1 or a weight for each regressor. Repeat for more.",
+    ),
+    click.option(
+        "--match-by",
+        type=click.Choice(["day", "month", "quarter", "year"]),
+        help="Match the two files' dates by period, as for month ends against month starts.",
+    ),
+    click.option("--garch", is_flag=True, help="First pass each asset through an AR-GARCH filter."),
+)
+
+model_options = stack(
+    click.option(
+        "--eps",
+        type=_fraction,
+        metavar="SHARE",
+        help="Shortest segment. Default: 0.1 of the dates.",
+    ),
+    click.option("--step", type=int, help="Cut only at multiples of this many dates."),
+    click.option("--draws", type=int, help="Number of simulated panels."),
+    click.option("--alpha", type=float, help="Level of the test. Default: 0.05."),
+    click.option(
+        "--balance", is_flag=True, help="Weight dates alike: for volatility, heavy tails."
+    ),
+    click.option("--ridge", type=float, help="Shrinkage, for any number of assets. Try 1."),
+    click.option("--missing", type=click.Choice(MISSING_POLICIES), help="Default: raise."),
+    click.option(
+        "--asset-dim", multiple=True, metavar="NAME", help="A dimension that holds assets."
+    ),
+    click.option("--seed", "rng", type=click.IntRange(min=0), help="Seed, to repeat a run."),
+)
+
+file_options = stack(reading_options(), reading_options("design-"))
+
+
+def _parse_theta(text: str, regressors: list[str]) -> Any:
+    if text in regressors:
+        return text
+    items = [item.strip() for item in text.split(",")]
+    try:
+        if all("=" in item for item in items):
+            pairs = (item.rpartition("=") for item in items)
+            return {name.strip(): float(weight) for name, _, weight in pairs}
+        return [float(item) for item in items]
+    except ValueError:
+        return text  # refused later, with the list of regressors
+
+
+def _thetas(texts: tuple[str, ...], regressors: list[str]) -> Any:
+    thetas: list[Any] = []
+    for text in texts:
+        names = [name.strip() for name in text.split(",")]
+        thetas += names if set(names) <= set(regressors) else [_parse_theta(text, regressors)]
+    return thetas[0] if len(thetas) == 1 else thetas or None
+
+
+def load_inputs(options: dict[str, Any]) -> "tuple[xr.DataArray, xr.DataArray | None, Any]":
+    """Take `input_options` and `file_options` out of `options`: the panel, design and theta."""
+    from xcp.analysis.inputs.design import INTERCEPT
+    from xcp.analysis.preparation import Recipe, prepare
+    from xcp.io.panel import read_panel
+
+    for_panel, for_design = pop_reading_options(options), pop_reading_options(options, "design-")
+    panel_path, design_path = options.pop("panel"), options.pop("design")
+    listed = options.pop("regressors")
+    recipe = Recipe(
+        regressors=None if listed is None else [k.strip() for k in listed.split(",") if k.strip()],
+        **{k: options.pop(k) for k in ("start", "end", "subtract", "intercept", "match_by")},
+    )
+    if design_path is None and (recipe.subtract or recipe.regressors or not recipe.intercept):
+        raise InputError("--subtract, --regressors and --no-intercept need a DESIGN file.")
+    options["asset_dim"] = [k for text in options["asset_dim"] for k in text.split(",")] or None
+    panel = read_panel(panel_path, **for_panel)
+    table = None if design_path is None else read_panel(design_path, **for_design)
+    panel, design = prepare(panel, table, recipe, options["asset_dim"])
+    if options.pop("garch"):
+        panel = panel.cp.garch_filter()
+    regressors = [INTERCEPT] if design is None else list(design["regressor"].values)
+    return panel, design, _thetas(options.pop("theta"), regressors)
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user set; the library's defaults serve for the rest."""
+    return {name: value for name, value in options.items() if value is not None}

@@ -1,0 +1,28 @@
+"""``xcp show``."""
+
+import json
+from typing import Any
+
+import click
+
+from xcp.cli.outputs import Outputs, view_options
+
+RECORDED = ("xcp_version", "format_version", "settings", "input", "command")
+
+
+@click.command()
+@click.argument("store")
+@click.option("--settings", is_flag=True, help="Print what it takes to repeat the run, as JSON.")
+@view_options
+def show(store: str, settings: bool, **options: Any) -> None:
+    """Print the summary of an archived result."""
+    from xcp.io.archive import open_result
+
+    outputs, result = Outputs.take(options), open_result(store)
+    if not settings:
+        outputs.deliver(result)
+        return
+    recorded = {name: result.attrs[name] for name in RECORDED if name in result.attrs}
+    recorded |= {name: json.loads(recorded[name]) for name in RECORDED[2:] if name in recorded}
+    click.echo(json.dumps(recorded, indent=2))
+    outputs.write(result)
