@@ -71,8 +71,9 @@ def assert_same(reopened, result):
     assert list(reopened.data_vars) == list(result.data_vars)
     for name, variable in result.variables.items():
         assert reopened[name].dtype == variable.dtype, name
-        types = [list(map(type, np.ravel(v.values))) for v in (variable, reopened[name])]
-        assert types[0] == types[1], name
+        if variable.dtype == object:
+            types = [list(map(type, np.ravel(v.values))) for v in (variable, reopened[name])]
+            assert types[0] == types[1], name
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from tests.io.samples import CSV, assert_panel, frame
 from tests.io.test_layout import SAME_PANEL
 from tests.io.test_stores import PANEL, last_chunk
 from xcp.cli.convert import convert, tables
-from xcp.cli.reading import pop_reading_options, reading_options
+from xcp.cli.reading import pop_reading_options, reading_messages, reading_options
 from xcp.errors import InputError, StoreError
 from xcp.io.chunks import panel_chunks
 from xcp.io.panel import read_panel
@@ -141,3 +141,14 @@ def test_options_reach_read_panel_under_each_prefix():
     assert seen["design"] == {"dayfirst": False, "delimiter": "\t"}
     assert seen["left"] == {}
     assert set(inspect.signature(read_panel).parameters) - seen["offered"] == {"path"}
+
+
+def test_an_error_about_the_design_names_the_flag_for_the_design(read):
+    expected = r"--design-dayfirst.*--design-monthfirst"
+    with pytest.raises(InputError, match=expected), reading_messages("design-"):
+        read("date,x\n01/02/2024,1\n")
+
+
+def test_a_warning_is_one_plain_line(write, tmp_path):
+    output = run(convert, write("date,x,note\n202401,1,fine\n"), tmp_path / "p.zarr")
+    assert "Warning: Columns of labels are left out of the panel: 'note'." in output.splitlines()

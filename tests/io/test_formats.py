@@ -113,6 +113,10 @@ def test_a_long_table_with_gaps_and_many_labels(read):
     assert_panel(read(text), [2001, 2002], ["A", "B"], [[1.5, np.nan], [2.5, 3.5]])
 
 
+def test_a_long_table_of_one_asset(read):
+    assert read("date,asset,ret\n202401,A,1.5\n202402,A,2\n").asset.values.tolist() == ["A"]
+
+
 def test_a_long_table_asks_which_columns(read):
     text = long_frame(("7", "9"), "k").assign(volume=5).to_csv(index=False)
     with pytest.raises(InputError, match=r"repeats the dates .*--asset-column"):

@@ -62,6 +62,17 @@ def test_words_that_fit_two_tables_list_them(read):
         read(LIBRARY_FILE, table="value weighted")
 
 
+def test_fixed_width_names_in_groups(read):
+    panel = read(
+        "  Average Value Weighted Returns -- Monthly\n"
+        "            Small               Big\n"
+        "         Low     2  High    Low     2   High\n"
+        "192607  3.78 -0.41 -1.94   0.35  2.05   2.13\n"
+    )
+    names = [f"{size} {ratio}" for size in ("Small", "Big") for ratio in ("Low", "2", "High")]
+    assert panel.asset.values.tolist() == names
+
+
 def test_fixed_width_numbers_that_run_together(read):
     panel = read("           A      B\n19260702  1.44-100.00\n19260710  2.00   3.00\n")
     assert_panel(panel, ["1926-07-02", "1926-07-10"], ["A", "B"], [[1.44, -100], [2, 3]])

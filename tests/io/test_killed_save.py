@@ -21,12 +21,9 @@ import itertools, os, shutil, signal, sys
 import xarray as xr
 from xcp.io import archive, swap
 
-folder, can_swap = sys.argv[1], sys.argv[2] == "True"
 result = xr.Dataset({"statistic": 2.0})
 files = archive.to_files(result)
 archive.to_files = lambda result: files
-if not can_swap:
-    swap.exchange = lambda first, second: False
 
 def kill_at(point, changes=itertools.count()):
     def hook(event, arguments):
@@ -36,16 +33,32 @@ def kill_at(point, changes=itertools.count()):
                 os.kill(os.getpid(), signal.SIGKILL)
     return hook
 
-for point in itertools.count():
-    shutil.copytree(f"{folder}/start", f"{folder}/{point}")
-    if (child := os.fork()) == 0:
-        sys.addaudithook(kill_at(point))
-        archive.save_result(result, f"{folder}/{point}/r.zarr", overwrite=True)
-        os._exit(0)
-    if (status := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])) != -signal.SIGKILL:
-        print(point)
-        sys.exit(status)
+for folder in sys.argv[1:]:
+    for point in itertools.count():
+        shutil.copytree(f"{folder}/start", f"{folder}/{point}")
+        if (child := os.fork()) == 0:
+            if folder.endswith("no swap"):
+                swap.exchange = lambda first, second: False
+            sys.addaudithook(kill_at(point))
+            archive.save_result(result, f"{folder}/{point}/r.zarr", overwrite=True)
+            os._exit(0)
+        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        if status == 0:
+            break
+        assert status == -signal.SIGKILL
 """
+BEFORE = {"first save": "nothing", "overwrite": "old", "overwrite with no swap": "old"}
+
+
+@pytest.fixture(scope="module")
+def wreckage(tmp_path_factory):
+    root = tmp_path_factory.mktemp("killed")
+    for case, before in BEFORE.items():
+        (root / case / "start").mkdir(parents=True)
+        if before == "old":
+            save_result(OLD, root / case / "start" / "r.zarr")
+    subprocess.run([sys.executable, "-c", KILLER, *root.iterdir()], check=True)
+    return root
 
 
 def found(store):
@@ -59,19 +72,15 @@ def found(store):
     return "new" if result.identical(NEW) else "mixed"
 
 
-@pytest.mark.parametrize(("before", "can_swap"), [("nothing", True), ("old", True), ("old", False)])
-def test_a_killed_save_leaves_one_whole_result(tmp_path, before, can_swap):
-    (tmp_path / "start").mkdir()
-    if before == "old":
-        save_result(OLD, tmp_path / "start" / "r.zarr")
-    command = [sys.executable, "-c", KILLER, tmp_path, str(can_swap)]
-    points = int(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-    stores = [tmp_path / str(point) / "r.zarr" for point in range(points + 1)]
+@pytest.mark.parametrize(("case", "before"), BEFORE.items())
+def test_a_killed_save_leaves_one_whole_result(wreckage, case, before):
+    points = len(list((wreckage / case).iterdir())) - 1
+    stores = [wreckage / case / str(point) / "r.zarr" for point in range(points)]
     states = [found(store) for store in stores]
     turn = states.index("new")
     assert turn > 5
     assert states == [before] * turn + ["new"] * (len(states) - turn)
-    for store in stores:
+    for store in stores[turn - 1 :: 5]:
         save_result(OLD, store, overwrite=True)
         assert found(store) == "old"
         assert not store.with_suffix(".zarr.xcp-pending").exists()

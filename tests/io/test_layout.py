@@ -33,6 +33,7 @@ SAME_PANEL = {
     "units": HEADER + ",USD/oz,%\n" + ROWS,
     "units in brackets": HEADER + "(day),(troy ounce),(barrel)\n" + ROWS,
     "units in words": HEADER + ",ounces,barrels\n" + ROWS,
+    "units under a blank corner": ",Gold,Oil\n,ounces,barrels\n" + ROWS,
     "dashes for units": HEADER + ",-,-\n" + ROWS,
     "rule": HEADER + "----,----,---\n" + ROWS,
     "groups": ",Commodities,\n" + CSV,
@@ -116,6 +117,19 @@ def test_a_column_that_counts_the_rows_labels_them_unless_it_is_a_trend(read):
     assert read("probe,x\n" + rows, time_column="").shape == (3, 2)
 
 
+def test_years_label_the_rows_under_any_name(read):
+    assert read("Season,y\n1950,1.5\n1951,2\n1953,3\n").time.values.tolist() == [1950, 1951, 1953]
+
+
+def test_rising_prices_are_not_times(read):
+    assert read("T,A\n1.5,2\n1.6,3\n1.7,1\n").shape == (3, 2)
+
+
+def test_a_year_beside_the_date_is_no_asset(read):
+    with pytest.warns(UserWarning, match="'year'"):
+        assert_panel(read("date,Gold,Oil,year\n" + ROWS.replace("\n", ",2024\n")))
+
+
 def test_row_names_give_way_to_a_time_column(read):
     panel = read("rownames,time,value\n1,1871,1120\n2,1872,1160\n")
     assert_panel(panel, [1871, 1872], ["value"], [[1120], [1160]])
@@ -172,6 +186,7 @@ def test_stacked_tables_outside_the_french_layout_are_asked_about(read):
         ("x,y\n1.5,2\n2.5,3\n3.5x,4x\n", "'3.5x' on line 4"),
         ("date,Gold,Gold\n" + ROWS, "more than one series called 'Gold'"),
         (HEADER + '2024-01-31,"1.5,2\n' + REST, "line 2 opens a quote"),
+        ("date,A,date,B\n2024-01-31,1,2024-02-29,2\n", "column 3 holds other dates"),
         ("date\n2024-01-31\n2024-02-29\n", "holds numbers"),
         ("date,a,b\n2024-01-31,1,2.5M\n2024-02-29,2,3.1M\n", "'2.5M', which is not a number"),
     ],

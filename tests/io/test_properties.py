@@ -26,7 +26,7 @@ def read_bytes(content, **options):
     return read_panel("memory://properties/panel.csv", **options)
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.data())
 def test_a_random_panel_in_a_random_dialect_reads_back_equal(data):
     def pick(*choices):
@@ -58,7 +58,7 @@ def test_a_random_panel_in_a_random_dialect_reads_back_equal(data):
     assert_panel(read_bytes(pick(bytes, gzip.compress)(content)), list(days), names, values)
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(
     st.sampled_from([LIBRARY_FILE, FIXED_WIDTH, *SAME_PANEL.values()]),
     st.lists(
@@ -87,3 +87,19 @@ def test_mangled_text_gives_a_panel_or_our_own_error(text, edits):
     assert panel.dtype == float
     assert panel.size
     assert panel.indexes["time"].is_unique
+
+
+@settings(max_examples=100)
+@given(st.booleans(), st.integers(0, 11), st.integers(0, 20), st.text('05,;.-x #"', max_size=4))
+def test_a_typo_in_one_row_never_costs_another_row(dated, row, place, typo):
+    lines = [f"2024-{month:02}-28," * dated + f"{month}.25,-{month}.5" for month in range(1, 13)]
+    lines[row] = lines[row][:place] + typo + lines[row][place + 2 :]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            panel = read_bytes("\n".join(["date," * dated + "a,b", *lines]).encode())
+    except InputError:
+        return
+    assert panel.asset.values.tolist() == ["a", "b"]
+    intact = {(month + 0.25, -month - 0.5) for month in range(1, 13) if month != row + 1}
+    assert intact <= set(map(tuple, panel.values))

@@ -183,12 +183,18 @@ def test_other_dates_need_their_format(read, labels, date_format):
         ["192611", "192612", "192613"],
         ["192611", "192612", "19271"],
         ["13/01/2024", "14/01/2024", "01/15/2024"],
+        ["31/01/2024 11:00", "31/01/2024 11:30", "31/01/2024 11:90"],
         ["1961Q3", "1961Q4", "1961Q5"],
     ],
 )
 def test_an_impossible_date_is_named(read, labels):
     with pytest.raises(InputError, match=f"'{labels[-1]}' is not a date"):
         read(dated(labels))
+
+
+def test_months_in_another_language_are_not_kept_as_text_in_any_order(read):
+    with pytest.raises(InputError, match="'Okt 20' is in no layout"):
+        read(dated(["Okt 20", "Mai 20", "Mär 20"], "Monat"))
 
 
 def test_year_first_with_two_digits_is_not_read_as_day_first(read):

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from xcp.cli.reading import pop_reading_options, reading_options
+from xcp.cli.reading import pop_reading_options, reading_messages, reading_options
 
 
 @click.command()
@@ -24,7 +24,8 @@ def convert(source: str, target: str, overwrite: bool, zarr_format: int, **optio
     from xcp.io.options import ReadOptions
 
     reading = ReadOptions(**pop_reading_options(options))
-    sizes = convert_panel(source, target, reading, overwrite=overwrite, zarr_format=zarr_format)
+    with reading_messages():
+        sizes = convert_panel(source, target, reading, overwrite=overwrite, zarr_format=zarr_format)
     shape = ", ".join(f"{dim} {size:,}" for dim, (size, _) in sizes.items())
     chunks = " x ".join(f"{chunk:,}" for _, chunk in sizes.values())
     click.echo(f"Wrote {target}: {shape}, in chunks of {chunks}.")

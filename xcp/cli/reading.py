@@ -1,9 +1,14 @@
 """The options of `read_panel`, for any command that reads a file."""
 
-from collections.abc import Callable
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import click
+
+from xcp.errors import InputError
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -56,6 +61,19 @@ def pop_reading_options(options: dict[str, Any], prefix: str = "") -> dict[str, 
     if "delimiter" in given:
         given["delimiter"] = _DELIMITER_NAMES.get(given["delimiter"], given["delimiter"])
     return given
+
+
+@contextmanager
+def reading_messages(prefix: str = "") -> Iterator[None]:
+    """Around a read: errors name the flags with this prefix, and warnings are one plain line."""
+    flags = "|".join(["monthfirst", *(keyword.replace("_", "-") for keyword in _OPTIONS)])
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            yield
+        except InputError as error:
+            raise type(error)(re.sub(rf"\(--({flags})\b", rf"(--{prefix}\1", str(error))) from None
+    for warning in caught:
+        click.echo(f"Warning: {warning.message}", err=True)
 
 
 def _key(prefix: str, keyword: str) -> str:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import xarray as xr
 
 from xcp.errors import InputError
-from xcp.io.cells import kind_of, names_date, tidy
+from xcp.io.cells import kind_of, names_date, names_time, tidy
 from xcp.io.dates import are_stamps, parse_times, without_zone
 from xcp.io.options import ReadOptions, option, some
 from xcp.io.roles import Roles, assign_roles, names_assets
@@ -148,8 +148,10 @@ def _asset_column(
             raise InputError(f"a long table needs dates. Name them with {option('time_column')}.")
         return roles.labels[0]
     named = [column for column in roles.labels if names_assets(names[column])]
-    if not times.has_duplicates:
-        return None
+    if not times.has_duplicates:  # one asset, or assets that follow one another
+        one_series = len(set(roles.values) - set(roles.labels)) == 1
+        few = [c for c in named if 2 * len(pc.unique(labels[c])) <= len(times)]
+        return few[0] if few and one_series and roles.time else None
     varied = [
         column
         for column in named + [c for c in roles.labels if c not in named]
@@ -201,7 +203,19 @@ def _pivot(times: pd.Index, assets: pd.Categorical, values: np.ndarray) -> xr.Da
 def _report_left_out(roles: Roles, labels: dict[int, pa.ChunkedArray], names: list[str]) -> None:
     left_out = [column for column in roles.labels if column not in roles.values]
     for column in left_out:
-        cells = [cell for cell in _texts(labels[column]).categories if kind_of(cell) != "date"]
+        distinct = _texts(labels[column]).categories
+        cells = [cell for cell in distinct if kind_of(cell) != "date"]
+        amid_values = min(roles.values) < column < max(roles.values)
+        if amid_values and 2 * len(cells) < len(distinct) and roles.time:
+            if not labels[column].equals(labels[roles.time[0]]):
+                raise InputError(
+                    f"column {column + 1} holds other dates than column {roles.time[0] + 1}, so "
+                    "the series beside it may not line up. Give all series one column of dates, "
+                    f"or pick those that share it with {option('columns')}."
+                )
+            continue
+        if names_time(names[column]):
+            continue
         numeric = [cell for cell in cells if re.fullmatch(r"[^\w:]{0,2}\d[^:]{0,30}", cell)]
         if 2 * len(numeric) > len(cells) > 1:
             example = next((cell for cell in numeric if kind_of(cell) == "text"), cells[0])
@@ -212,7 +226,7 @@ def _report_left_out(roles: Roles, labels: dict[int, pa.ChunkedArray], names: li
             )
     if left_out:
         shown = some([names[column] or f"column {column + 1}" for column in left_out])
-        warnings.warn(f"Columns of text are left out of the panel: {shown}.", stacklevel=5)
+        warnings.warn(f"Columns of labels are left out of the panel: {shown}.", stacklevel=5)
 
 
 def _labelled(values: np.ndarray, times: pd.Index, assets: list[str]) -> xr.DataArray:

@@ -23,6 +23,8 @@ _SUMMARY_LABEL = re.compile(
     re.I,
 )
 _FRACTION = re.compile(r"\s*-?\d*[.,]\d+(e[-+]?\d+)?%?\s*", re.I)
+# Numbers that have run together, with no word among them.
+_GARBLED = re.compile(r"(?!.*[^\W\d]{3})\s*-?\d+\.\d.*")
 
 
 @dataclass
@@ -71,6 +73,7 @@ def find_blocks(rows: Iterable[Row], header: int | None) -> list[Block]:
                 gap.append(Row(row.line, []))
         elif row.line > (header or 0) and (
             holds_values(row.cells)
+            or ((gap[-1].cells if gap else blocks) and _GARBLED.fullmatch(" ".join(row.cells)))
             or (_starts_wordy_rows(row, gap) if gap or not blocks else _goes_on(row, blocks[-1]))
         ):
             if text_in_gap:
@@ -156,6 +159,8 @@ def _is_heading(row: Row, block: Block) -> bool:
     column, kind = block.key()
     first = kind_of(_cell(row, column))
     filled = [cell.strip() for cell in row.cells if cell.strip()]
+    if _GARBLED.fullmatch(filled[0]) and first == "text":
+        return False
     if len(filled) == 1 < block.width and (first != kind or len(row.cells) == 1):
         return True
     if kind == "date" and first != "date":

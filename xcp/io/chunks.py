@@ -66,7 +66,8 @@ def rechunked(
         block = np.empty([side.stop - side.start for side in region], array.dtype)
         for overlaps in product(*map(_overlaps, edges, region)):
             place, size, source, destination = zip(*overlaps, strict=True)
-            block[destination] = np.memmap(unpacked, array.dtype, "r", starts[place], size)[source]
+            old = np.memmap(unpacked, array.dtype, "r", int(starts[place]), size)
+            block[destination] = old[source]
         yield region, block
 
 

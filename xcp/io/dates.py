@@ -28,7 +28,9 @@ def parse_times(labels: list[str], options: ReadOptions, named_date: bool = Fals
         return _finest_unit(_dates(text, options.dayfirst))
     if kind == "number":
         return _numbers(text, named_date)
-    if all(re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", label) for label in spread):
+    with_years = all(re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", label) for label in spread)
+    months = [re.fullmatch(r"(?:\d+\W+)?([^\W\d]{3,5})\W+\d\d", label) for label in spread]
+    if with_years or (all(months) and len({month[1] for month in months if month}) > 2):
         # Kept as text, such dates could not be put in order.
         raise InputError(f"the date {labels[0]!r} is in no layout that xcp knows. {_FORMAT_HINT}")
     return pd.Index(labels, dtype=object)
@@ -125,9 +127,9 @@ def _dates(text: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
     )
     days = _days(parts[0].tolist(), text, dayfirst)
     clocks = {clock: _time_of_day(clock) for clock in parts[1].unique()}
-    elapsed = pd.to_timedelta(parts[1].map(clocks))
-    if (elapsed != pd.Timedelta(0)).any():  # as in `without_zone`
-        elapsed -= pd.to_timedelta(parts[2].map(_utc_offset), unit="min")
+    elapsed = np.array([clocks[clock] for clock in parts[1]], "timedelta64[us]")
+    if elapsed.any():  # as in `without_zone`
+        elapsed -= np.array([_utc_offset(zone) for zone in parts[2]], "timedelta64[m]")
     return _checked(days + elapsed, text)
 
 
@@ -187,13 +189,12 @@ def _assemble(fields: list[Fields], text: pd.Series) -> pd.Series:
     return days
 
 
-def _time_of_day(clock: str) -> pd.Timedelta:
-    if not clock:
-        return pd.Timedelta(0)
+def _time_of_day(clock: str) -> np.timedelta64:
     try:
-        return pd.Timestamp(f"2000-01-01 {clock.replace(',', '.')}") - pd.Timestamp("2000-01-01")
+        moment = pd.Timestamp(f"2000-01-01 {clock.replace(',', '.')}")
     except ValueError:
-        return pd.NaT
+        return np.timedelta64("NaT", "us")
+    return (moment - moment.normalize()).to_timedelta64().astype("timedelta64[us]")
 
 
 def _utc_offset(zone: str) -> int:

@@ -2,9 +2,10 @@
 
 import re
 from itertools import pairwise
+from typing import NamedTuple
 
 from xcp.errors import InputError
-from xcp.io.cells import Row, filled_width, kind_of, names_time, tidy
+from xcp.io.cells import Row, filled_width, kind_of, names_date, names_time, tidy
 from xcp.io.options import option, some
 
 _UNIT = re.compile(
@@ -13,6 +14,11 @@ _UNIT = re.compile(
     re.I,
 )
 _MISTYPED = re.compile(r"\W?\d+[.,]\d+\S{1,3}|\d{4}-\d\d-\S+")
+
+
+class _Candidate(NamedTuple):
+    row: Row
+    names: list[str]
 
 
 def find_header(above: list[Row], body: list[Row], line: int | None) -> tuple[list[str], int]:
@@ -27,31 +33,56 @@ def find_header(above: list[Row], body: list[Row], line: int | None) -> tuple[li
         names = _names(chosen[0], body, width)
         return names + [""] * (width - len(names)), line
     rows = _paragraph_above(above)
-    candidates = [(row.line, _names(row, body, width)) for row in rows]
-    candidates = [(line, names) for line, names in candidates if _covers(names, body, width)]
+    candidates: list[_Candidate] = []
+    for row in reversed(rows):
+        if _covers(names := _names(row, body, width), body, width):
+            candidates.insert(0, _Candidate(row, names))
+        elif candidates and not _are_units(candidates[0].names):
+            if row.aligned and not _are_distinct(candidates[0].names):
+                candidates.insert(0, _Candidate(row, _spread(row.cells, width)))
+            break
     if not candidates:
         _check_headerless(rows, body, width)
         return [""] * width, 0
-    if len(candidates) > 1 and any(map(_MISTYPED.fullmatch, candidates[-1][1])):
-        raise InputError(
-            f"line {candidates[-1][0]} ({some(candidates[-1][1], 4)}) is neither names nor numbers."
-            f" Mend it, or give the line of the names with {option('header')}."
-        )
-    choices = [pair for pair in candidates if not _are_units(pair[1])] or candidates[:1]
-    most = max(sum(map(bool, names[1:width])) for _, names in choices)
-    distinct = [
-        (line, names)
-        for line, names in choices
-        if _are_distinct(names) and sum(map(bool, names[1:width])) == most
-    ]
-    if distinct or len(choices) == 1:
-        line, names = max(reversed(distinct or choices), key=lambda pair: _fitness(pair[1], width))
-    else:
-        line, names = choices[0][0], _joined([names for _, names in choices])
+    row, names = _choose(candidates, width)
     # pandas writes the name of the index on a row of its own, under the other names.
-    if rows[-1].line > line and filled_width(rows[-1].cells) == 1 and names_time(rows[-1].cells[0]):
+    if rows[-1] is not row and filled_width(rows[-1].cells) == 1 and names_time(rows[-1].cells[0]):
         names[0] = tidy(rows[-1].cells[0])
-    return names, line
+    return names, row.line
+
+
+def _choose(candidates: list[_Candidate], width: int) -> _Candidate:
+    """The names among rows of groups, names and units; or all joined, if no one row will do."""
+    row, names = candidates[-1]
+    if len(candidates) > 1 and any(map(_MISTYPED.fullmatch, names)):
+        raise InputError(
+            f"line {row.line} ({some(names, 4)}) is neither names nor numbers. "
+            f"Mend it, or give the line of the names with {option('header')}."
+        )
+    choices = [choice for choice in candidates if not _are_units(choice.names)] or candidates[:1]
+    filled = [sum(map(bool, choice.names[1:width])) for choice in choices]
+    whole = [
+        choice
+        for choice, count in zip(choices, filled, strict=True)
+        if count == max(filled) and _are_distinct(choice.names)
+    ]
+    if not whole:
+        return _Candidate(choices[0].row, _joined([choice.names for choice in choices]))
+
+    def fitness(choice: _Candidate) -> tuple[bool, ...]:
+        row, names = choice
+        prose = not row.aligned and all(cell[:1] == " " for cell in row.cells[1:])
+        lower_case = width > 2 and "".join(names).islower()  # as units are, in words
+        fits = len(names) == width
+        return fits, names_date(names[0]), names_time(names[0]), not prose, not lower_case
+
+    return max(reversed(whole), key=fitness)
+
+
+def _spread(groups: list[str], width: int) -> list[str]:
+    """Groups such as Small and Big, each centred over an equal share of the columns."""
+    share, rest = divmod(width - 1, len(groups))
+    return [""] * width if rest else ["", *(group for group in groups for _ in range(share))]
 
 
 def _fitness(names: list[str], width: int) -> tuple[bool, bool]:

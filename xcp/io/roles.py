@@ -47,6 +47,10 @@ def assign_roles(names: list[str], sample: list[list[str]], options: ReadOptions
         if len(set(columns[time[0]])) < len(sample):
             counters = [c for c in counters if not names_assets(names[c])]
         others = [c for c in others if c not in counters]
+        # A year or a month beside the date is no series either.
+        for c in others:
+            if len(names[c]) > 3 and names_time(names[c]) and all(map(str.isdecimal, columns[c])):
+                kinds[c] = "text"
     if options.asset_column is not None:
         labels = [position(names, options.asset_column, "asset_column")]
     else:
@@ -105,8 +109,9 @@ def _find_time(names: list[str], columns: list[list[str]], kinds: list[str]) -> 
         cells = columns[column]
         if names_time(name) and kinds[column] != "blank":
             # T and DAY are tickers too.
-            whole = all(map(str.isdecimal, cells)) and len(name) > 3
-            if kinds[column] == "text" or whole or _in_order(cells):
+            whole = all(map(str.isdecimal, cells))
+            ordered = _in_order(cells) and (whole or not name.isupper() or len(name) > 3)
+            if kinds[column] == "text" or ordered or (whole and len(name) > 3):
                 return [column]
     used = [column for column, kind in enumerate(kinds) if kind != "blank"]
     if len(used) < 2:
@@ -119,8 +124,18 @@ def _find_time(names: list[str], columns: list[list[str]], kinds: list[str]) -> 
         return [first]
     if any(names) and (not names[first] or names[first].startswith(("Unnamed: ", "__index"))):
         return [first]
-    counts = _steps(columns[first]) in ({1}, {-1}) and len(columns[first]) > 2
-    return [first] if counts and not _REGRESSOR_NAME.fullmatch(names[first]) else []
+    return (
+        [first] if _counts(columns[first]) and not _REGRESSOR_NAME.fullmatch(names[first]) else []
+    )
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether a column runs through row numbers or years, as no measurement does."""
+    if len(cells) < 3 or not all(map(str.isdecimal, cells)):
+        return False
+    years = all(re.fullmatch(r"(1[6-9]|20)\d\d", cell) for cell in cells)
+    steps = _steps(cells)
+    return steps in ({1}, {-1}) or (years and 0 not in steps and _in_order(cells))
 
 
 def _steps(cells: list[str]) -> set[float]:
