@@ -1,0 +1,60 @@
+"""The power of a scan as one graph: batches of panels, and batches of the null's draws."""
+
+from dataclasses import replace
+
+import numpy as np
+from dask.delayed import Delayed
+
+from xcp.core.drift import drift_factor
+from xcp.core.rejection import rejection_rate, share_significant
+from xcp.core.rows import Floats
+from xcp.core.simulation import GaussianPanels, Scanner, wild_pvalues
+from xcp.graph.cost import Workload, refuse_if_too_large
+from xcp.graph.scanning import draw_maxima
+from xcp.graph.tasks import reduce_tree, shared, task
+
+
+def lazy_power(
+    design: Floats, thetas: Floats, mean: Floats, work: Workload, panels: int | None
+) -> Delayed:
+    """The power by contrast, and its standard error. With no `panels`, by the theory.
+
+    `mean` is the panel's, in units where the errors are standard.
+    """
+    settings, lazy_mean = work.settings, shared("mean", mean)
+    scanner = task(Scanner.of, design=design, thetas=thetas, grid=work.grid)
+    if settings.null == "wild":
+        assert panels is not None
+        return _wild_power(scanner, lazy_mean, work, panels)
+    if settings.null == "gaussian":
+        null = task(Scanner.gaussian_null, scanner, n_assets=work.n_assets)
+    else:
+        null = task(Scanner.limit, scanner)
+    if panels is None:
+        shifted, shifted_work = (
+            task(Scanner.shifted_limit, scanner, task(drift_factor, lazy_mean)),
+            work,
+        )
+    else:
+        shifted = task(GaussianPanels, scanner, lazy_mean)
+        shifted_work = replace(work, settings=replace(settings, draws=panels, null="gaussian"))
+        refuse_if_too_large(shifted_work)
+    route = task(getattr, scanner, "route")
+    maxima = draw_maxima(shifted, route, shifted_work), draw_maxima(null, route, work)
+    by_contrast = (task(np.transpose, part) for part in maxima)
+    return task(rejection_rate, *by_contrast, alpha=settings.alpha, paired=panels is None)
+
+
+def _join_panels(*batches: Floats) -> Floats:
+    return np.concatenate(batches, axis=1)
+
+
+def _wild_power(scanner: Delayed, mean: Delayed, work: Workload, panels: int) -> Delayed:
+    settings, numbers = work.settings, range(panels)
+    refuse_if_too_large(replace(work, settings=replace(settings, draws=panels * settings.draws)))
+    size = max(1, work.batch // settings.draws)
+    batches = [
+        task(wild_pvalues, scanner, mean, settings=settings, numbers=numbers[first : first + size])
+        for first in numbers[::size]
+    ]
+    return task(share_significant, reduce_tree(_join_panels, batches, 64), alpha=settings.alpha)
