@@ -1,0 +1,135 @@
+"""The paper's two rival tests for one change in the mean, on a labelled panel."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcp.analysis.inputs.options import check_eps, seed_from, whole_number
+from xcp.analysis.inputs.problem import pose
+from xcp.analysis.results import Field, assemble
+from xcp.core.candidates import make_grid
+from xcp.core.names import Names
+from xcp.core.nulls import generator
+from xcp.core.rivals import max_norm_statistics, u_statistics
+from xcp.core.sample import find_gaps
+from xcp.errors import InputError
+from xcp.graph.tasks import task
+
+Measure = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def u_statistic_test(
+    panel: xr.DataArray,
+    *,
+    eps: float | None = None,
+    draws: int = 1999,
+    asset_dim: Any = None,
+    rng: Any = None,
+) -> xr.Dataset:
+    """Test for one change in the mean, by the U-statistic that the paper compares with.
+
+    At each split it estimates, without bias, the squared distance between the two sides' means.
+    Unlike a scan, it depends on the assets' units and takes any number of them. The p-value comes
+    from shuffling the dates, so it assumes that they are exchangeable.
+
+    Parameters
+    ----------
+    panel : xarray.DataArray
+        It must fit in one worker's memory.
+    eps, draws, asset_dim, rng
+        As in ``scan``, whose ``sc`` kind has the same splits.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``statistic``, ``pvalue``, ``peak_split`` and ``profile``, as in ``scan``; lazy if the
+        panel is.
+
+    Examples
+    --------
+    >>> import xcp
+    >>> from xcp.studies import u_statistic_test
+    >>> returns = xcp.simulate(100, 200, design="mean", breaks=[40], rng=0).returns
+    >>> result = u_statistic_test(returns, draws=99, rng=0)
+    >>> float(result.pvalue), int(result.peak_split)
+    (0.01, 40)
+    """
+    return _test(u_statistics, panel, eps, draws, asset_dim, rng)
+
+
+def max_norm_test(
+    panel: xr.DataArray,
+    *,
+    eps: float | None = None,
+    draws: int = 1999,
+    asset_dim: Any = None,
+    rng: Any = None,
+) -> xr.Dataset:
+    """Test for one change in the mean, by the ℓ∞ statistic that the paper compares with.
+
+    At each split it takes the largest difference between the two sides' means over the assets,
+    which suits a change in a few of them. The arguments and the result are those of
+    `u_statistic_test`.
+
+    Examples
+    --------
+    >>> import xcp
+    >>> from xcp.studies import max_norm_test
+    >>> sparse = xcp.simulate(100, 200, design="mean", breaks=[40], shift="sparse", rng=0)
+    >>> float(max_norm_test(sparse.returns, draws=99, rng=0).pvalue)
+    0.01
+    """
+    return _test(max_norm_statistics, panel, eps, draws, asset_dim, rng)
+
+
+def _test(
+    measure: Measure, panel: xr.DataArray, eps: Any, draws: Any, asset_dim: Any, rng: Any
+) -> xr.Dataset:
+    if not isinstance(panel, xr.DataArray):
+        raise InputError(f"panel must be a DataArray over time, not a {type(panel).__name__}.")
+    problem, draws = pose(panel, None, None, asset_dim), whole_number("draws", draws, 0)
+    grid = make_grid(problem.n_rows, 1, "sc", check_eps(eps))
+    if grid.min_rows < 2 or not problem.n_assets:
+        raise InputError(
+            f"The test needs an asset, and 2 dates on each side of a split, but p = "
+            f"{problem.n_assets} and eps={eps} leaves {grid.min_rows}. Use a larger eps or panel."
+        )
+    options = {"splits": grid.cuts[grid.splits], "draws": draws, "seed": seed_from(rng)}
+    outcomes = [
+        task(
+            _shuffle_test, problem.panel.data[place], problem.lazy_names, measure=measure, **options
+        )
+        for place in np.ndindex(problem.broadcast_shape)
+    ]
+    fields = {
+        "statistic": Field({}, float, "largest value over the splits"),
+        "pvalue": Field({}, float, "p-value from shuffled dates"),
+        "peak_split": Field({}, problem.names.time.labels.dtype, "first date after the best split"),
+        "profile": Field({problem.time_dim: problem.n_rows}, float, "value at each split"),
+    }
+    return assemble(problem, outcomes, fields, progress=False)
+
+
+def _shuffle_test(
+    block: np.ndarray, names: Names, measure: Measure, splits: np.ndarray, draws: int, seed: int
+) -> dict[str, np.ndarray]:
+    panel = np.asarray(block, float).reshape(len(block), -1)
+    for row, column, _ in find_gaps(panel).examples:
+        raise InputError(
+            f"The panel is missing or infinite for {names.asset(column)} at {names.date(row)}. "
+            "Drop the assets or the dates that have gaps, with dropna."
+        )
+    profile = np.full(len(panel), np.nan)
+    profile[splits] = measure(panel, splits)
+    peak = int(np.nanargmax(profile))
+    shuffled = [measure(generator(seed, k).permutation(panel), splits).max() for k in range(draws)]
+    # A shuffle that keeps each side's dates ties with the panel, up to rounding.
+    above = np.sum(np.array(shuffled) >= profile[peak] - 1e-10 * abs(profile[peak]))
+    return {
+        "statistic": np.asarray(profile[peak]),
+        "pvalue": np.asarray((1 + above) / (1 + draws) if draws else np.nan),
+        "peak_split": np.asarray(names.time.at(np.array([peak]))).reshape(()),
+        "profile": profile,
+    }
