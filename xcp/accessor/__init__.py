@@ -2,12 +2,13 @@
 
 import xarray as xr
 
+from xcp.accessor.dating import DatingMethods
 from xcp.accessor.results import ResultMethods
 from xcp.accessor.scanning import ScanMethods
 
 
 @xr.register_dataarray_accessor("cp")
-class PanelAccessor(ScanMethods):
+class PanelAccessor(ScanMethods, DatingMethods):
     """``panel.cp``."""
 
 

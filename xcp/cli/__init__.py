@@ -12,6 +12,7 @@ from xcp.version import __version__
 COMMANDS = {
     "demo": "demo",
     "scan": "scan",
+    "locate": "locate",
     "show": "show",
     "convert": "convert",
     "tables": "convert",

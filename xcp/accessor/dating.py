@@ -1,0 +1,95 @@
+"""Dating a panel's breaks."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal
+
+import xarray as xr
+
+from xcp.accessor.base import PanelMethods
+
+
+class DatingMethods(PanelMethods):
+    def locate(
+        self,
+        design: Any = None,
+        theta: Any = None,
+        *,
+        n_breaks: int | None = None,
+        eps: float | None = None,
+        step: int | None = None,
+        alpha: float = 0.05,
+        confidence: float = 0.95,
+        draws: int = 1999,
+        balance: bool = False,
+        block: int | Literal["auto"] | None = None,
+        ridge: float | None = None,
+        missing: Literal["raise", "drop_assets", "drop_dates"] = "raise",
+        asset_dim: Hashable | Sequence[Hashable] | None = None,
+        rng: Any = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """Say when the panel's response to its regressors changed, and which assets moved.
+
+        The dates minimise Wilks' lambda, the Gaussian quasi-likelihood of all assets together.
+        This goes beyond the paper: simulation, not a theorem, backs the count and the intervals.
+
+        Parameters
+        ----------
+        design : DataArray, Dataset, DataFrame or array, optional
+            As in `scan`. None is an intercept alone: changes in the mean.
+        theta : str, dict, array or list, optional
+            Report only the breaks in this contrast, or in any of these. Breaks in the other
+            coefficients are modelled, and not reported. By default, any coefficient.
+        n_breaks : int, optional
+            The number of breaks to report. By default, tests choose it, and it may be 0.
+        eps : float, optional
+            The shortest regime, as a share of the n dates. By default ``max(0.1, (M + 1) / n)``.
+        alpha : float
+            The level of each test for one more break.
+        confidence : float
+            The coverage that the intervals aim for.
+        draws : int
+            The most simulated panels for one test. It stops sooner once its verdict is settled.
+        step, balance, block, ridge, missing, asset_dim, rng, progress
+            As in `scan`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``breakpoint``: ``position`` (rows before the break), ``last_before`` (which ends
+            the old regime), ``first_after`` (which starts the new one), and an interval for that
+            from ``lower`` to ``upper``. Along ``regime``: ``coefficient`` and ``standard_error``.
+            For each break and asset: ``shift_estimate``, ``shift_statistic`` and
+            ``shift_pvalue_holm``. Errors and p-values take the dates as given.
+
+            It is lazy if the input is. Without `n_breaks`, a lazy result is padded to the most
+            breaks that fit, with a ``position`` of -1; computing the Dataset cuts that off.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr, xcp
+        >>> values = np.random.default_rng(0).normal(size=(120, 20))
+        >>> values[70:, :3] += 3
+        >>> panel = xr.DataArray(values, {"time": np.arange(1900, 2020)}, ("time", "asset"))
+        >>> result = panel.cp.locate(rng=0)
+        >>> result.last_before.values, result.first_after.values
+        (array([1969]), array([1970]))
+        >>> np.flatnonzero(result.shift_pvalue_holm[0] < 0.01)
+        array([0, 1, 2])
+        """
+        from xcp.analysis.locate import locate
+
+        return locate(
+            *(self._panel, design, theta, asset_dim, progress),
+            n_breaks=n_breaks,
+            confidence=confidence,
+            eps=eps,
+            step=step,
+            alpha=alpha,
+            draws=draws,
+            balance=balance,
+            block=block,
+            ridge=ridge,
+            missing=missing,
+            rng=rng,
+        )

@@ -1,0 +1,101 @@
+"""Date the breaks of a labelled panel."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcp.analysis.inputs.options import make_settings, number_between, whole_number
+from xcp.analysis.inputs.problem import Problem, pose
+from xcp.analysis.locate_schema import LazyBreaks, locate_fields, without_padding
+from xcp.analysis.results import assemble, label_contrasts, provenance, refuse_clashes
+from xcp.core.candidates import DEFAULT_TRIM, make_grid
+from xcp.core.dating.breaks import Request, check_count, check_freedom
+from xcp.core.outcome import check_block
+from xcp.errors import InputError
+from xcp.graph.cost import Workload, refuse_if_too_large
+from xcp.graph.dating import locate_panel
+
+
+def _is_any_coefficient(request: Request) -> bool:
+    return bool(np.linalg.matrix_rank(request.thetas) == request.thetas.shape[1])
+
+
+def _check_draws(request: Request) -> None:
+    draws, alpha = request.settings.draws, request.settings.alpha
+    is_tested = request.n_breaks is None or not _is_any_coefficient(request)
+    if is_tested and alpha * (draws + 1) < 1:
+        counted = "the breaks" if request.n_breaks is None else "the other coefficients' breaks"
+        raise InputError(
+            f"draws={draws} is too few to count {counted} at alpha={alpha:g}: no test could "
+            f"reject. Use at least {math.ceil(1 / alpha) - 1} draws."
+        )
+
+
+def _room(problem: Problem, request: Request) -> int:
+    """Refuse what can be told without reading the panel; return the most breaks there can be."""
+    settings, n_breaks = request.settings, request.n_breaks
+    n_rows, size = problem.n_rows, problem.n_regressors
+    grid = problem.check_sizes(settings)
+    if isinstance(settings.block, int):
+        check_block(settings.block, n_rows)
+    # The search costs about what a scan of single splits does.
+    splits = make_grid(n_rows, size, "sc", settings.eps, min(settings.step, grid.min_rows))
+    refuse_if_too_large(Workload(splits, problem.n_assets, size, size, settings))
+    if settings.missing == "drop_dates":  # fewer dates round the shortest regime down further
+        room = min(math.ceil(2 / (settings.eps or DEFAULT_TRIM)), n_rows // size)
+    else:
+        room = (n_rows - grid.min_rows) // (-(-grid.min_rows // settings.step) * settings.step)
+    check_count(n_breaks, room, grid.min_rows, n_rows)
+    all_whitened = settings.ridge is None and settings.missing != "drop_assets"
+    check_freedom(n_breaks, n_rows, problem.n_assets if all_whitened else 0, size)
+    return room if n_breaks is None else n_breaks
+
+
+def _attributes(problem: Problem, request: Request) -> dict[str, Any]:
+    attrs = provenance("locate", problem, request.settings)
+    keywords = json.loads(attrs["settings"])
+    keywords |= {"n_breaks": request.n_breaks, "confidence": request.confidence}
+    del attrs["kind"], keywords["kind"], keywords["null"]
+    return attrs | {
+        "any_coefficient": int(_is_any_coefficient(request)),
+        "confidence": request.confidence,
+        "settings": json.dumps(keywords),
+    }
+
+
+def locate(
+    panel: xr.DataArray,
+    design: Any,
+    theta: Any,
+    asset_dim: Any,
+    progress: bool,
+    *,
+    n_breaks: Any,
+    confidence: Any,
+    **options: Any,
+) -> xr.Dataset:
+    problem = pose(panel, design, theta, asset_dim)
+    refuse_clashes(problem.panel.dims, ["breakpoint", "regime"])
+    request = Request(
+        problem.contrasts.matrix,
+        None if n_breaks is None else whole_number("n_breaks", n_breaks, 0),
+        number_between("confidence", confidence, 0, 1),
+        make_settings(problem.n_rows, problem.n_regressors, **options),
+    )
+    _check_draws(request)
+    length, names = _room(problem, request), problem.lazy_names
+    regressors = problem.design_source()
+    outcomes = [
+        locate_panel(part, regressors, names, request, length) for part in problem.panel_sources()
+    ]
+    result = assemble(problem, outcomes, locate_fields(problem, request.settings, length), progress)
+    result = result.assign_coords(breakpoint=np.arange(length), regime=np.arange(length + 1))
+    result = label_contrasts(result, problem).assign_attrs(_attributes(problem, request))
+    if n_breaks is not None:
+        return result
+    if problem.is_lazy:
+        return LazyBreaks(result.data_vars, result.coords, result.attrs)
+    return without_padding(result)

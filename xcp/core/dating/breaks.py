@@ -1,0 +1,153 @@
+"""From the model with no break to the breaks' dates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xcp.core.dating.contrast import background_frame, contrast_frame, split_directions
+from xcp.core.dating.counting import count_breaks
+from xcp.core.dating.frame import Cuts, Frame, with_cuts, without_cuts
+from xcp.core.dating.intervals import Likelihood
+from xcp.core.dating.model import Model
+from xcp.core.dating.search import Search
+from xcp.core.diagnostics import Diagnostics, diagnose
+from xcp.core.fit import Fit, Probe
+from xcp.core.outcome import choose_block
+from xcp.core.rows import Floats, Integers
+from xcp.core.settings import Settings
+from xcp.errors import InputError
+
+SAME_BREAK = 0.999  # a contrast's break is joined to another unless ruled out at this confidence
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    thetas: Floats  # contrast × regressor
+    n_breaks: int | None
+    confidence: float
+    settings: Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Breaks:
+    """Dates are counted among those that are kept."""
+
+    dates: Integers  # how many lie before each break
+    bounds: Integers  # break × (lower, upper)
+    unreported: Integers  # the same for breaks that leave the contrasts alone
+    pvalue_more: float
+    block: int
+    diagnostics: Diagnostics
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    search: Search
+    cuts: Cuts
+    pvalue_more: float
+    background: Cuts = ()
+
+
+def check_count(n_breaks: int | None, room: int, min_rows: int, n_dates: int) -> None:
+    if n_breaks is not None and n_breaks > room:
+        raise InputError(
+            f"n_breaks={n_breaks} is too many: {n_dates} dates hold at most {room} break(s) with "
+            f"{min_rows} or more dates in each regime. Ask for fewer, or use a smaller eps or step."
+        )
+
+
+def check_freedom(n_breaks: int | None, n_dates: int, n_assets: int, size: int) -> None:
+    """`n_assets` is 0 with a ridge."""
+    regimes = (1 if n_breaks is None else n_breaks) + 1
+    if n_assets >= n_dates - size * regimes:
+        asked = "even one break" if n_breaks is None else f"n_breaks={n_breaks}"
+        way_out = "Pass ridge=1, or use fewer assets" if n_assets else "Use more dates"
+        raise InputError(
+            f"Too few dates for {asked}: n - M × regimes = {n_dates} - {size} × {regimes} = "
+            f"{n_dates - size * regimes} must exceed {f'p = {n_assets}' if n_assets else 0}. "
+            f"{way_out}{' or fewer breaks' if regimes > 2 else ''}."
+        )
+
+
+def _date(frame: Frame, request: Request, block: int, background: Cuts = ()) -> _Found:
+    search, count, pvalue = Search(frame), request.n_breaks, np.nan
+    if count is None:
+        count, pvalue = count_breaks(search, frame.most_breaks, block, request.settings, background)
+    return _Found(search, search.best(count), pvalue, background)
+
+
+def _join_to_background(found: _Found, block: int) -> _Found:
+    """All the coefficients together date a break better than the contrast does alone."""
+    cuts, likelihood = found.cuts, Likelihood(found.search, found.cuts, block)
+    for cut in found.cuts:
+        low, high = likelihood.plausible(cut, SAME_BREAK)
+        rest = without_cuts(cuts, cut)
+        gains = found.search.gains(rest)
+        near = [k for k in found.background if low <= k <= high and np.isfinite(gains[k])]
+        if near:
+            cuts = with_cuts(rest, max(near, key=gains.__getitem__))
+    return replace(found, cuts=cuts)
+
+
+def _date_contrasts(frame: Frame, fit: Fit, request: Request, block: int) -> _Found:
+    tested, others = split_directions(fit.contrasts(request.thetas))
+    if not others.size:
+        return _date(frame, request, block)
+    room = len(contrast_frame(frame, tested, others).densest)
+    if room < (1 if request.n_breaks is None else request.n_breaks):
+        raise InputError(
+            f"theta can be estimated on both sides of at most {room} break(s): a regressor that it "
+            "needs is zero or collinear over too many dates. Use another contrast, or fewer breaks."
+        )
+    search = Search(background_frame(frame))
+    # Leave the contrast's own breaks their degrees of freedom.
+    spare = search.frame.spare_dates - tested.shape[1] * (request.n_breaks or 1)
+    most = min(search.frame.most_breaks, spare // others.shape[1])
+    background = search.best(count_breaks(search, most, block, request.settings)[0])
+    narrowed = contrast_frame(frame, tested, others, background)
+    return _join_to_background(_date(narrowed, request, block, background), block)
+
+
+def _bounds(frame: Frame, found: _Found, block: int, confidence: float) -> Integers:
+    alone = Likelihood(found.search, found.cuts, block)
+    spans = [[*alone.plausible(cut, confidence)] for cut in found.cuts]
+    if set(found.cuts) & set(found.background):
+        # The other coefficients' cut is uncertain too, and holding it still would hide that.
+        jointly = Likelihood(Search(background_frame(frame)), found.background, block)
+        for cut, span in zip(found.cuts, spans, strict=True):
+            span += jointly.plausible(cut, confidence) if cut in found.background else ()
+    ends = np.array([(min(span), max(span)) for span in spans], np.int64).reshape(-1, 2)
+    # With a step, the true date may be anywhere short of the nearest cuts that are ruled out.
+    return frame.dates[ends + np.array([-1, 1])] + np.array([1, -1])
+
+
+def _diagnose(fit: Fit, found: _Found) -> Diagnostics:
+    """From the regimes' residuals, since breaks that are left in look like serial dependence."""
+    model, probe = Model(found.search.frame, found.cuts), fit.probe
+    if model.frame.form != "condensed" and not model.is_exact:
+        probe = Probe(model.basis, model.residuals, probe.spread)
+    return diagnose(probe, int(fit.sample.assets.sum()))
+
+
+def find_breaks(fit: Fit, request: Request) -> Breaks:
+    frame, settings = Frame.of(fit), request.settings
+    check_count(request.n_breaks, len(frame.densest), frame.min_rows, frame.n_dates)
+    check_freedom(request.n_breaks, frame.n_dates, frame.n_whitened, frame.size)
+
+    def given(block: int) -> tuple[_Found, Diagnostics]:
+        found = _date_contrasts(frame, fit, request, block)
+        return found, _diagnose(fit, found)
+
+    # An automatic block is chosen from the residuals of a first round.
+    first = max(settings.block if isinstance(settings.block, int) else 1, fit.finest_block)
+    found, diagnostics = given(first)
+    if (block := choose_block(fit, diagnostics, settings)) != first:
+        found, diagnostics = given(block)
+    return Breaks(
+        frame.dates[list(found.cuts)],
+        _bounds(frame, found, block, request.confidence),
+        frame.dates[list(without_cuts(found.background, *found.cuts))],
+        found.pvalue_more,
+        block,
+        diagnostics,
+    )

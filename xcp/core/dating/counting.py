@@ -1,0 +1,28 @@
+"""How many breaks there are: add one for as long as the model's residuals show a further one."""
+
+import numpy as np
+
+from xcp.core.dating.flips import further_break
+from xcp.core.dating.frame import Cuts, without_cuts
+from xcp.core.dating.model import Model
+from xcp.core.dating.search import Search
+from xcp.core.settings import Settings
+
+
+def count_breaks(
+    search: Search, most: int, block: int, settings: Settings, landmarks: Cuts = ()
+) -> tuple[int, float]:
+    """The count, and the p-value of one more: NaN if the count stopped for want of room."""
+    cuts: Cuts = ()
+    while len(cuts) < most:
+        verdict = further_break(Model(search.frame, cuts), block, settings, landmarks)
+        if not verdict.pvalue <= settings.alpha:
+            return len(cuts), verdict.pvalue
+        count = len(cuts) + 1
+        cuts = search.good(count)
+        if verdict.is_window and count < most:
+            # The best lone cut may be noise, and in the way of the window's ends. Test one of them.
+            both = search.good(count + 1)
+            ends = [cut for cut in both if cut not in search.good(count - 1)]
+            cuts = max((without_cuts(both, cut) for cut in ends), key=search.score)
+    return len(cuts), np.nan

@@ -1,0 +1,126 @@
+"""Test a model for a further break, by flipping the signs of its residuals.
+
+The statistic is the largest gain over single cuts and over windows, on a grid that the panel and
+the draws share. Windows are needed because Wilks saturates: however large a short-lived change is,
+one cut explains only a small share of it.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import bdtr, bdtrc
+
+from xcp.core.dating.frame import Cuts, thinned
+from xcp.core.dating.model import Model
+from xcp.core.dating.scores import couple_gains
+from xcp.core.inflation import inflate
+from xcp.core.jit import plain
+from xcp.core.nulls import random_signs
+from xcp.core.ridge import hollow, shifted_factor
+from xcp.core.rows import Floats, Integers
+from xcp.core.settings import Settings
+from xcp.core.whitening import inverse_root
+
+USUAL_POINTS, MOST_POINTS = 40, 200
+BATCH, BATCH_VALUES = 20, 2**22
+SETTLED = 1e-3  # draws stop once a p-value on the other side of alpha is this implausible
+TIE = 1e-9
+
+
+@dataclass(frozen=True)
+class Verdict:
+    pvalue: float  # NaN if no further cut fits
+    is_window: bool = False  # the strongest evidence is for a change that is later undone
+
+
+def _test_points(model: Model, landmarks: Cuts) -> Integers:
+    """Cut 0, then a grid over each run of open cuts, with those of `landmarks` that are open."""
+    frame = model.frame
+    spacing = min(frame.n_dates / USUAL_POINTS, frame.min_rows / 2)
+    spacing = max(spacing, frame.n_dates / MOST_POINTS)
+    places = frame.open_cuts(model.cuts)
+    points = [np.zeros(1, np.int64), places[np.isin(places, landmarks)]]
+    for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1):
+        extent = frame.dates[run[-1]] - frame.dates[run[0]]
+        points.append(thinned(run, int(np.ceil(extent / spacing)) + 1))
+    return np.unique(np.concatenate(points))
+
+
+class Flipper:
+    """The largest gain in a model's own residuals, and in those with other signs."""
+
+    def __init__(self, model: Model, block: int, landmarks: Cuts = ()) -> None:
+        self._model, self.blocks = model, model.frame.position // block
+        self.points = _test_points(model, landmarks)
+        self.couples = model.couples(self.points)  # a window from cut 0 is a single cut
+        self._spanned = model.sums(model.basis, self.points)
+        self._lengths, explained = model.tables(self.points)
+        self.observed = self._gains(explained[None])[0]
+        self._unflipped: Floats | None = None
+        if model.frame.form == "ridge":
+            self._prepare_ridge(explained)
+        else:
+            residuals = model.residuals
+            inflated = inflate(model.basis, residuals, self.blocks)
+            gram = inflated.T @ inflated - residuals.T @ residuals + np.eye(residuals.shape[1])
+            self._f = inflated @ inverse_root(gram)
+
+    def _prepare_ridge(self, explained: Floats) -> None:
+        """As in the scan, only the part of ff' that has a zero diagonal is flipped."""
+        model, basis = self._model, self._model.basis
+        hollowed = hollow(basis, model.residuals @ model.residuals.T)
+        factor = shifted_factor(
+            inflate(basis, inflate(basis, hollowed, self.blocks).T, self.blocks)
+        )
+        flipped = model.sums(model.sums(hollowed, self.points).T, self.points)
+        self._f, self._unflipped = factor.f, explained - flipped - factor.shift * self._lengths
+
+    def _gains(self, explained: Floats) -> Floats:
+        size, credit = self._model.frame.size, self._model.frame.credit
+        return couple_gains(self._lengths, plain(explained), self.couples, size, size, credit)
+
+    @property
+    def batch(self) -> int:
+        columns, (rows, width) = len(self._lengths), self._f.shape
+        values = columns * (columns + width) + rows * self._model.rank
+        return int(np.clip(BATCH_VALUES // values, 1, BATCH))
+
+    def gains(self, signs: Floats) -> Floats:
+        """Draw × couple, from signs that are draw × block."""
+        frame, f, count = self._model.frame, self._f, len(signs)
+        signs = signs[:, None, self.blocks]
+        x = (signs * frame.x.T).reshape(-1, len(f))
+        sums = np.zeros((count, len(self.points), frame.size, f.shape[1]))
+        for cell, (first, last) in enumerate(pairwise(frame.offsets[self.points])):
+            within = (x[:, first:last] @ f[first:last]).reshape(count, frame.size, -1)
+            np.add(sums[:, cell], within, out=sums[:, cell + 1])
+        fitted = (signs * self._model.basis.T).reshape(-1, len(f)) @ f
+        fitted = fitted.reshape(count, -1, f.shape[1])
+        left = sums.reshape(count, -1, f.shape[1])
+        left -= self._spanned @ fitted
+        if self._unflipped is not None:
+            return self._gains(left @ left.mT + self._unflipped)
+        # Whitening the refitted residuals comes to a few more columns.
+        kept = (1 + TIE) * np.eye(fitted.shape[1]) - fitted @ fitted.mT
+        extra = np.linalg.inv(np.linalg.cholesky(kept)) @ fitted
+        left = np.concatenate([left, left @ extra.mT], axis=2)
+        return self._gains(left @ left.mT)
+
+
+def further_break(model: Model, block: int, settings: Settings, landmarks: Cuts = ()) -> Verdict:
+    """Draws stop at `settings.draws`, or as soon as the verdict at `settings.alpha` is settled."""
+    if not len(model.frame.open_cuts(model.cuts)):
+        return Verdict(np.nan)
+    flipper = Flipper(model, block, landmarks)
+    largest, made, above = flipper.observed.max(), 0, 0
+    while made < settings.draws:
+        draws = range(made, min(made + flipper.batch, settings.draws))
+        signs = random_signs(settings.seed, draws, int(flipper.blocks[-1]) + 1)
+        maxima = flipper.gains(signs.astype(np.float64)).max(axis=1)
+        made, above = draws.stop, above + int(np.count_nonzero(maxima >= largest * (1 - 1e-7)))
+        tails = bdtr(above, made, settings.alpha), bdtrc(above - 1, made, settings.alpha)
+        if min(tails) < SETTLED:
+            break
+    start = flipper.couples[flipper.observed.argmax(), 0]
+    return Verdict((1 + above) / (1 + made), bool(start > 0))

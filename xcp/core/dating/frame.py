@@ -1,0 +1,113 @@
+"""One dating problem: which coefficients may break, and where. A cut is an index into `dates`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcp.core.fit import Fit
+from xcp.core.jit import plain
+from xcp.core.rows import Floats, Integers, prefix_products
+from xcp.core.scales import LinearScale
+
+Cuts = tuple[int, ...]  # in order
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Whatever the `form`, a model with projection P leaves the cross-products ``I - f'Pf``."""
+
+    x: Floats  # orthonormal regressors whose coefficients break
+    fixed: Floats  # regressors of every model; they span x
+    f: Floats
+    form: Literal["rows", "condensed", "ridge"]
+    position: Integers  # the first date that each row stands for
+    dates: Integers  # how many lie before each cut, from 0 to n
+    min_rows: int
+    allowed: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Frame":
+        """The problem in which every coefficient may break."""
+        grid, rows, x = fit.sample.grid, fit.rows, plain(fit.rows.x)
+        rest = (rows.position, grid.cuts, grid.min_rows, np.ones(len(grid.cuts), bool))
+        if isinstance(fit.scale, LinearScale):
+            return cls(x, x, fit.probe.f, "ridge", *rest)
+        return cls(x, x, rows.f, "rows" if fit.probe.f is rows.f else "condensed", *rest)
+
+    @property
+    def size(self) -> int:
+        return self.x.shape[1]
+
+    @property
+    def n_dates(self) -> int:
+        return int(self.dates[-1])
+
+    @cached_property
+    def offsets(self) -> Integers:
+        """How many rows lie before each cut."""
+        return np.searchsorted(self.position, self.dates).astype(np.int64)
+
+    @cached_property
+    def grams(self) -> Floats:
+        return prefix_products(self.x, self.x, self.offsets)
+
+    def noise_share(self, f: Floats, rank: int) -> float:
+        """The mean of u'ff'u over the directions u that a model of this rank leaves."""
+        total = np.einsum("ij,ij", f, f) if self.form == "ridge" else f.shape[1]
+        return min(float(total) / (self.n_dates - rank), 1 - 1e-9)
+
+    @cached_property
+    def credit(self) -> float:
+        """Wilks' gain from one regressor that explains only noise."""
+        return float(-np.log1p(-self.noise_share(self.f, self.fixed.shape[1])))
+
+    def before(self, cut: int) -> Floats:
+        """The regressors that a cut adds."""
+        return self.x * (self.position < self.dates[cut])[:, None]
+
+    def open_cuts(self, cuts: Cuts) -> Integers:
+        """Where one more cut may go."""
+        is_open = self.allowed.copy()
+        for cut in (0, *cuts, -1):
+            is_open &= np.abs(self.dates - self.dates[cut]) >= self.min_rows
+        return np.flatnonzero(is_open)
+
+    @cached_property
+    def densest(self) -> Cuts:
+        """As many cuts as the dates can hold."""
+        cuts = [0]
+        for cut in self.open_cuts(()).tolist():
+            if self.dates[cut] - self.dates[cuts[-1]] >= self.min_rows:
+                cuts.append(cut)
+        return tuple(cuts[1:])
+
+    @property
+    def n_whitened(self) -> int:
+        """The assets whose covariance costs a degree of freedom each."""
+        return 0 if self.form == "ridge" else self.f.shape[1]
+
+    @property
+    def spare_dates(self) -> int:
+        """How many more regressors leave the assets' covariance estimable."""
+        return self.n_dates - self.fixed.shape[1] - self.n_whitened - 1
+
+    @property
+    def most_breaks(self) -> int:
+        return min(len(self.densest), self.spare_dates // self.size)
+
+
+def thinned(cuts: Integers, most: int) -> Integers:
+    """At most so many of the cuts, evenly spread, with the first and the last."""
+    picks = np.linspace(0, len(cuts) - 1, min(len(cuts), most))
+    return cuts[np.round(picks).astype(np.int64)]
+
+
+def with_cuts(cuts: Cuts, *more: int) -> Cuts:
+    return tuple(sorted((*cuts, *map(int, more))))
+
+
+def without_cuts(cuts: Cuts, *fewer: int) -> Cuts:
+    return tuple(cut for cut in cuts if cut not in fewer)

@@ -1,0 +1,37 @@
+"""The cuts with the largest Pillai trace, by dynamic programming.
+
+The trace adds over regimes. For one series it orders the cuts as Wilks does, so this is Bai and
+Perron's global least squares. For more it saturates, and only gives the search a start.
+"""
+
+import numpy as np
+
+from xcp.core.dating.frame import Cuts, Frame
+from xcp.core.dating.scores import stack_scores
+from xcp.core.rows import Floats, Integers, prefix_products
+
+
+def best_partitions(frame: Frame, f: Floats, points: Integers, most: int) -> list[Cuts]:
+    """The best 0, 1, ... `most` cuts among `points`, which must have room for that many."""
+    edges = np.concatenate([[0], points, [len(frame.dates) - 1]])
+    dates, grams = frame.dates[edges], frame.grams[edges]
+    sums = prefix_products(frame.x, f, frame.offsets[edges])
+    credit = float(-np.expm1(-frame.credit))
+    # By the number of regimes so far, and the edge at which the last of them ends.
+    best = np.full((most + 2, len(edges)), -np.inf)
+    start = np.zeros(best.shape, np.int64)
+    best[0, 0] = 0
+    for end, reach in enumerate(np.searchsorted(dates, dates - frame.min_rows, side="right")):
+        if reach:
+            within = sums[end] - sums[:reach]
+            traces = stack_scores(grams[end] - grams[:reach], within @ within.mT, credit, True)
+            totals = best[:-1, :reach] + traces
+            best[1:, end], start[1:, end] = totals.max(axis=1), totals.argmax(axis=1)
+
+    def traced_back(count: int) -> Cuts:
+        path = [len(edges) - 1]
+        for regimes in range(count + 1, 1, -1):
+            path.append(start[regimes, path[-1]])
+        return tuple(edges[path[:0:-1]].tolist())
+
+    return [traced_back(count) for count in range(most + 1)]
