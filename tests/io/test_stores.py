@@ -58,7 +58,8 @@ def test_an_absent_chunk_is_an_error_on_computing(store):
     np.testing.assert_array_equal(panel[:4], PANEL[:4])
     with pytest.raises(StoreError, match=r"panel\.zarr lacks its chunk heat/.*--fill-absent"):
         panel.sum().compute()
-    assert read_panel(store, fill_absent=True)[4:].isnull().all()
+    fill_value = zarr.open_array(store / "heat").fill_value
+    np.testing.assert_array_equal(read_panel(store, fill_absent=True)[4:], fill_value)
 
 
 def test_absent_dates_are_an_error_on_opening(store):

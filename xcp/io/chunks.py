@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.array.core import normalize_chunks, slices_from_chunks
@@ -54,13 +55,13 @@ def rechunked(
     starts = np.zeros(array.numblocks, np.int64)
     with unpacked.open("wb") as file:
 
-        def unpack(block: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
-            starts[block_id] = file.tell()
+        def unpack(block: np.ndarray, place: tuple[int, ...]) -> None:
+            starts[place] = file.tell()
             file.write(np.ascontiguousarray(block, array.dtype).data)
-            return np.empty((0,) * array.ndim)
 
-        marks = array.map_blocks(unpack, name="unpack", meta=np.empty((0,) * array.ndim))
-        marks.persist(scheduler="synchronous")
+        task = dask.delayed(unpack, name="unpack", pure=False)
+        tasks = [task(piece, place) for place, piece in np.ndenumerate(array.to_delayed())]
+        dask.compute(tasks, scheduler="synchronous")
     edges = [np.cumsum((0, *sizes)) for sizes in array.chunks]
     for region in slices_from_chunks(target):
         block = np.empty([side.stop - side.start for side in region], array.dtype)

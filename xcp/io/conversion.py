@@ -96,11 +96,12 @@ def _write(panel: xr.DataArray, path: Path, zarr_format: Any) -> dict[str, tuple
     )
     with warnings.catch_warnings():
         # Consolidated metadata is not yet in the format 3 standard, but xarray warns without it.
-        warnings.filterwarnings("ignore", "Consolidated metadata")
+        warnings.filterwarnings("ignore", "Consolidated metadata|The codec `vlen-utf8`")
         template.assign_attrs({_MARK: __version__}).to_zarr(
             path, zarr_format=zarr_format, encoding=encoding, write_empty_chunks=True, compute=False
         )
-    array = zarr.open_array(path / name, mode="r+").with_config({"write_empty_chunks": True})
+    with zarr.config.set({"array.write_empty_chunks": True}):
+        array = zarr.open_array(path / name, mode="r+")
     for region, block in rechunked(panel.data, chunks, path.parent):
         array[region] = block
     return dict(zip(map(str, panel.dims), zip(panel.shape, chunks, strict=True), strict=True))

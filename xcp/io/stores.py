@@ -24,6 +24,10 @@ _METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
 class _AbsentChunkError(Exception):
     """Not a KeyError or an OSError, which Zarr would take for a chunk of fill values."""
 
+    def __init__(self, key: str) -> None:
+        super().__init__(key)
+        self.key = key  # xarray may rewrite the message
+
 
 class _StrictStore(WrapperStore):
     exempt: frozenset[str] = frozenset()
@@ -81,7 +85,8 @@ def open_zarr(
             decode_coords="all",
             decode_timedelta=True,
         )
-        return _guard(dataset, name)
+        # A store lists its variables in no fixed order, and their numbers must not change.
+        return _guard(dataset[sorted(dataset.data_vars, key=str)], name)
     except (InputError, MemoryError):
         raise
     except Exception as error:
@@ -202,7 +207,7 @@ def _damage(store: str, error: BaseException) -> StoreError:
         cause = cause.__cause__ or cause.__context__
     if cause is not None:
         return StoreError(
-            f"The store {store} lacks its chunk {cause}. Restore it from a copy; or, if its writer "
+            f"The store {store} lacks its chunk {cause.key}. Restore it from a copy; or, if its writer "
             f"left out chunks that hold only the fill value, pass {option('fill_absent', True)}."
         )
     return StoreError(
