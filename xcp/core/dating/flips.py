@@ -13,7 +13,7 @@ from scipy.special import bdtr, bdtrc
 
 from xcp.core.dating.frame import Cuts, thinned
 from xcp.core.dating.model import Model
-from xcp.core.dating.scores import couple_gains
+from xcp.core.dating.scores import SPANNED, couple_gains
 from xcp.core.inflation import inflate
 from xcp.core.jit import plain
 from xcp.core.nulls import random_signs
@@ -24,8 +24,9 @@ from xcp.core.whitening import inverse_root
 
 USUAL_POINTS, MOST_POINTS = 40, 200
 BATCH, BATCH_VALUES = 20, 2**22
-SETTLED = 1e-3  # draws stop once a p-value on the other side of alpha is this implausible
-TIE = 1e-9
+SETTLED = 0.005  # draws stop once a p-value on the other side of alpha is this implausible,
+FAR = 8  # or once the panel is this many of their standard deviations above them
+TIE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -102,10 +103,18 @@ class Flipper:
         if self._unflipped is not None:
             return self._gains(left @ left.mT + self._unflipped)
         # Whitening the refitted residuals comes to a few more columns.
-        kept = (1 + TIE) * np.eye(fitted.shape[1]) - fitted @ fitted.mT
+        kept = (1 + SPANNED) * np.eye(fitted.shape[1]) - fitted @ fitted.mT
         extra = np.linalg.inv(np.linalg.cholesky(kept)) @ fitted
         left = np.concatenate([left, left @ extra.mT], axis=2)
         return self._gains(left @ left.mT)
+
+
+def _is_settled(largest: float, maxima: Floats, above: int, alpha: float) -> bool:
+    made = len(maxima)
+    is_far = made >= BATCH and largest > maxima.mean() + FAR * maxima.std()
+    if is_far and 1 + above <= alpha * (1 + made):
+        return True
+    return min(bdtr(above, made, alpha), bdtrc(above - 1, made, alpha)) < SETTLED
 
 
 def further_break(model: Model, block: int, settings: Settings, landmarks: Cuts = ()) -> Verdict:
@@ -113,14 +122,13 @@ def further_break(model: Model, block: int, settings: Settings, landmarks: Cuts 
     if not len(model.frame.open_cuts(model.cuts)):
         return Verdict(np.nan)
     flipper = Flipper(model, block, landmarks)
-    largest, made, above = flipper.observed.max(), 0, 0
-    while made < settings.draws:
-        draws = range(made, min(made + flipper.batch, settings.draws))
+    largest, maxima = flipper.observed.max(), np.zeros(0)
+    for first in range(0, settings.draws, flipper.batch):
+        draws = range(first, min(first + flipper.batch, settings.draws))
         signs = random_signs(settings.seed, draws, int(flipper.blocks[-1]) + 1)
-        maxima = flipper.gains(signs.astype(np.float64)).max(axis=1)
-        made, above = draws.stop, above + int(np.count_nonzero(maxima >= largest * (1 - 1e-7)))
-        tails = bdtr(above, made, settings.alpha), bdtrc(above - 1, made, settings.alpha)
-        if min(tails) < SETTLED:
+        maxima = np.append(maxima, flipper.gains(signs.astype(np.float64)).max(axis=1))
+        above = int(np.count_nonzero(maxima >= largest * (1 - TIE)))
+        if _is_settled(largest, maxima, above, settings.alpha):
             break
     start = flipper.couples[flipper.observed.argmax(), 0]
-    return Verdict((1 + above) / (1 + made), bool(start > 0))
+    return Verdict((1 + above) / (1 + len(maxima)), bool(start > 0))
