@@ -3,12 +3,13 @@
 import xarray as xr
 
 from xcp.accessor.dating import DatingMethods
+from xcp.accessor.filters import FilterMethods
 from xcp.accessor.results import ResultMethods
 from xcp.accessor.scanning import ScanMethods
 
 
 @xr.register_dataarray_accessor("cp")
-class PanelAccessor(ScanMethods, DatingMethods):
+class PanelAccessor(ScanMethods, DatingMethods, FilterMethods):
     """``panel.cp``."""
 
 

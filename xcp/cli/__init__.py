@@ -16,6 +16,7 @@ COMMANDS = {
     "show": "show",
     "convert": "convert",
     "tables": "convert",
+    "study": "study",
 }
 
 
