@@ -36,4 +36,6 @@ def scan(
     fits = [fit_panel(part, regressors, names, settings) for part in problem.panel_sources()]
     outcomes = [scan_fit(fit, names, problem.contrasts.matrix, work) for fit in fits]
     result = assemble(problem, outcomes, scan_fields(problem, settings), progress)
+    if not settings.draws:  # netCDF 3 takes an empty dimension only in first place
+        result = result.transpose("draw", ...)
     return label_contrasts(result, problem).assign_attrs(provenance("scan", problem, settings))

@@ -1,52 +1,20 @@
 """Small helpers for building graphs."""
 
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 from uuid import uuid4
 
 import dask
 from dask.delayed import Delayed
-from threadpoolctl import ThreadpoolController
+
+from xcp.graph.threads import one_blas_thread
 
 FAN_IN = 8
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  # its BLAS must be loaded to be found
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-class _OneBlasThread:
-    """The limit is process-wide, so the first task in sets it and the last one out lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            if not self._holders:
-                self._limit = _blas().limit(limits=1)
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._limit.restore_original_limits()
-
-
-_ONE_BLAS_THREAD = _OneBlasThread()
-
-
 def _run_on_one_core(function: Callable[..., Any], *args: Any) -> Any:
-    with _ONE_BLAS_THREAD.held():
+    with one_blas_thread():
         return function(*args)
 
 

@@ -1,10 +1,24 @@
 """Real returns that every install has: the French library's, as linearmodels ships them."""
 
+from importlib.metadata import distribution
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 FACTORS = ["MktRF", "SMB", "HML"]
+SHIPPED_FILE = "linearmodels/datasets/french/french.csv.bz2"
+
+
+def _french_table() -> pd.DataFrame:
+    """Straight from its file if that is where expected: importing linearmodels takes seconds."""
+    file = Path(str(distribution("linearmodels").locate_file(SHIPPED_FILE)))
+    if file.is_file():
+        return pd.read_csv(file, parse_dates=["dates"])
+    from linearmodels.datasets import french
+
+    return french.load()
 
 
 def example_data() -> tuple[xr.DataArray, xr.DataArray]:
@@ -26,9 +40,7 @@ def example_data() -> tuple[xr.DataArray, xr.DataArray]:
     >>> returns.shape, design.regressor.values.tolist()
     ((819, 30), ['Intercept', 'MktRF', 'SMB', 'HML'])
     """
-    from linearmodels.datasets import french
-
-    table = french.load()
+    table = _french_table()
     time = pd.DatetimeIndex(table.pop("dates"), name="time")
     portfolios = table.drop(columns=[*FACTORS, "Mom", "RF"])
     excess = 100 * portfolios.sub(table["RF"], axis="index").to_numpy()

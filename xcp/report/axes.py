@@ -5,6 +5,8 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
@@ -16,6 +18,13 @@ from xcp.errors import InputError
 
 MOST_PANELS = 24
 QUIET, LOUD, LIMIT = "#4c6a87", "#c0392b", "#333333"
+
+
+def wall_clock(time: xr.DataArray) -> NDArray[Any]:
+    """The labels as an array, in local time if they have a time zone."""
+    if isinstance(time.dtype, pd.DatetimeTZDtype):
+        return time.to_index().tz_localize(None).to_numpy()
+    return time.values
 
 
 def time_positions(axes: Axes, labels: NDArray[Any]) -> NDArray[Any]:

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xcp.report import facts
-from xcp.report.axes import LIMIT, LOUD, QUIET, panels, time_positions
+from xcp.report.axes import LIMIT, LOUD, QUIET, panels, time_positions, wall_clock
 from xcp.report.document import printable
 from xcp.report.scan_summary import is_adjusted, level, verdict
 
 
 def _draw(axes: Axes, test: xr.Dataset, name: str, adjusted: bool) -> None:
-    time = time_positions(axes, test[test.profile.dims[0]].values)
+    time = time_positions(axes, wall_clock(test[test.profile.dims[0]]))
     profile, finding = test.profile.values, verdict(test)
     scanned = np.isfinite(profile)
     style = {

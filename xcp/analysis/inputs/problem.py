@@ -62,7 +62,9 @@ class Problem:
         return any(map(dask.is_dask_collection, (self.panel.data, self.design.values)))
 
     def _axis(self, dim: Hashable) -> Axis:
-        return Axis.of(str(dim), np.asarray(self.panel[dim].variable.values))
+        labels = self.panel[dim]
+        is_plain = isinstance(labels.dtype, np.dtype)  # else NumPy would drop a time zone
+        return Axis.of(str(dim), labels.values if is_plain else labels.to_index().to_numpy())
 
     @cached_property
     def names(self) -> Names:

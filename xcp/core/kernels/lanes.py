@@ -41,7 +41,7 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def _broadcast(context: Any, builder: Any, value: Any, source: Any, lanes: Lanes) -> Any:
+def broadcast(context: Any, builder: Any, value: Any, source: Any, lanes: Lanes) -> Any:
     if isinstance(source, Lanes):
         return value
     empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
@@ -53,7 +53,7 @@ def _broadcast(context: Any, builder: Any, value: Any, source: Any, lanes: Lanes
 def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
     lanes = next(kind for kind in signature.args if isinstance(kind, Lanes))
     pairs = zip(args, signature.args, strict=True)
-    return [_broadcast(context, builder, value, kind, lanes) for value, kind in pairs]
+    return [broadcast(context, builder, value, kind, lanes) for value, kind in pairs]
 
 
 def _define_arithmetic(function: Any, instruction: str) -> None:
@@ -76,17 +76,22 @@ for _name, _instruction in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("
     _define_arithmetic(getattr(operator, f"i{_name}"), _instruction)
 
 
-def _pointer(context: Any, builder: Any, signature: Any, args: Any, count: int) -> Any:
-    array_type, index_type = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, args[0])
+def item_pointer(context: Any, builder: Any, kinds: Any, args: Any) -> Any:
+    """The address of ``array[index]``, from the types and the values of those two."""
+    array = context.make_array(kinds[0])(context, builder, args[0])
     index = [
         context.cast(builder, value, kind, types.intp)
-        for value, kind in zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
+        for value, kind in zip(cgutils.unpack_tuple(builder, args[1]), kinds[1], strict=True)
     ]
-    index += [context.get_constant(types.intp, 0)] * (array_type.ndim - len(index))
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
-    vector = ir.VectorType(context.get_value_type(array_type.dtype), count)
-    return builder.bitcast(pointer, vector.as_pointer())
+    index += [context.get_constant(types.intp, 0)] * (kinds[0].ndim - len(index))
+    return cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+
+
+def _pointer(context: Any, builder: Any, signature: Any, args: Any, count: int) -> Any:
+    vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), count)
+    return builder.bitcast(
+        item_pointer(context, builder, signature.args, args), vector.as_pointer()
+    )
 
 
 @intrinsic
@@ -106,7 +111,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     lanes = Lanes(array.dtype)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = _broadcast(context, builder, args[2], value, lanes)
+        vector = broadcast(context, builder, args[2], value, lanes)
         builder.store(vector, _pointer(context, builder, signature, args, lanes.count), align=4)
 
     return types.void(array, index, value), lower
@@ -118,7 +123,7 @@ def fill(_: Any, like: Any, value: Any) -> Any:
     lanes = Lanes(like.dtype)
 
     def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return _broadcast(context, builder, args[1], value, lanes)
+        return broadcast(context, builder, args[1], value, lanes)
 
     return lanes(like, value), lower
 

@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from xcp.core.jit import kernel, subroutine
 from xcp.core.kernels.lanes import DOUBLES, any_above, fill, load, store
+from xcp.core.kernels.triple import triple_value
 from xcp.core.kernels.weights import factorise, solve_weights
 
-SPLIT_BATCH = 8
+SPLIT_BATCH = 32
+END_RUN = 4  # ends whose part of K stays in the first-level cache while a batch of splits reads it
 
 
 class Side(NamedTuple):
@@ -113,32 +115,27 @@ def _score(
     surface: NDArray,
 ) -> None:
     """Score every triple of a batch of splits, and keep each split's best."""
-    size = corner.shape[2]
+    n_ends = corner.shape[1]
     for chunk in range(bounds[batch - 1, 0] // DOUBLES + 1):
-        for end in range(bounds[0, 1], corner.shape[1]):
-            group, lane = np.uint64(end // DOUBLES), np.uint64(end % DOUBLES)
+        for first_end in range(bounds[0, 1] // END_RUN * END_RUN, n_ends, END_RUN):
+            group = first_end // DOUBLES
             for slot in range(batch):
-                if chunk * DOUBLES > bounds[slot, 0] or end < bounds[slot, 1]:
+                if chunk * DOUBLES > bounds[slot, 0]:
                     continue
-                value = load(left, (slot, chunk, 2 * size)) + right[slot, group, 2 * size, lane]
-                for i in range(size):
-                    inner = fill(left, right[slot, group, size + i, lane])
-                    for j in range(size):
-                        inner += load(corner, (chunk, end, i, j)) * right[slot, group, j, lane]
-                    value += load(left, (slot, chunk, size + i)) * right[slot, group, i, lane]
-                    value += load(left, (slot, chunk, i)) * inner
-                last = 2 * size + 1
-                value /= load(left, (slot, chunk, last)) + right[slot, group, last, lane]
                 split = base + slot
-                if surface.size:
-                    store(surface, (contrast, split, end, chunk * DOUBLES), value)
-                elif any_above(value, best[contrast, split]):
-                    store(scratch, (0,), value)
-                    for k in range(DOUBLES):
-                        if scratch[0, k] > best[contrast, split]:
-                            best[contrast, split] = scratch[0, k]
-                            best_at[contrast, split, 0] = chunk * DOUBLES + k
-                            best_at[contrast, split, 1] = end
+                record = best[contrast, split]
+                for end in range(max(first_end, bounds[slot, 1]), min(first_end + END_RUN, n_ends)):
+                    at = (slot, group, 0, end - group * DOUBLES)
+                    value = triple_value(corner, (chunk, end), left, (slot, chunk), right, at)
+                    if surface.size:
+                        store(surface, (contrast, split, end, chunk * DOUBLES), value)
+                    elif any_above(value, record):
+                        store(scratch, (0,), value)
+                        for lane in range(DOUBLES):
+                            if scratch[0, lane] > record:
+                                record = best[contrast, split] = scratch[0, lane]
+                                best_at[contrast, split, 0] = chunk * DOUBLES + lane
+                                best_at[contrast, split, 1] = end
 
 
 @kernel
