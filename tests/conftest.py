@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import dask
@@ -19,3 +20,20 @@ def data_dir():
     if not path.is_dir():
         pytest.skip("the real panels are absent: set XCP_DATA to their folder")
     return path
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+@pytest.fixture
+def no_compute():
+    """A context in which computing anything fails the test."""
+
+    def refuse(*args, **kwargs):
+        pytest.fail("something was computed")
+
+    return lambda: dask.config.set(scheduler=refuse)
