@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from xcp.accessor.filters import FilterMethods
 from xcp.errors import InputError
 
 arch = pytest.importorskip("arch")
@@ -27,7 +26,7 @@ def returns(shocks):
 
 @pytest.fixture(scope="module")
 def filtered(returns):
-    return FilterMethods(returns).garch_filter()
+    return returns.cp.garch_filter()
 
 
 def test_it_recovers_the_shocks_on_every_date(returns, filtered, shocks):
@@ -43,24 +42,24 @@ def test_it_equals_arch_on_the_series_led_by_its_mean(returns, filtered):
 
 
 def test_percent_and_decimal_returns_agree(returns, filtered):
-    np.testing.assert_allclose(FilterMethods(returns / 100).garch_filter(), filtered, atol=1e-9)
+    np.testing.assert_allclose((returns / 100).cp.garch_filter(), filtered, atol=1e-9)
 
 
 def test_lazy_input_in_any_layout_stays_lazy(returns, filtered, nothing_computed):
     names = {"time": "month", "asset": "fund"}
     with nothing_computed():
-        lazy = FilterMethods(returns.T.rename(names).chunk(month=64, fund=2)).garch_filter()
+        lazy = returns.T.rename(names).chunk(month=64, fund=2).cp.garch_filter()
     assert lazy.chunks is not None
     xr.testing.assert_identical(lazy.compute(), filtered.T.rename(names))
 
 
 def test_one_series_is_one_asset(returns, filtered):
-    xr.testing.assert_identical(FilterMethods(returns[:, 1]).garch_filter(), filtered[:, 1])
+    xr.testing.assert_identical(returns[:, 1].cp.garch_filter(), filtered[:, 1])
 
 
 def test_a_constant_asset_is_named(returns):
     with pytest.raises(InputError, match=r"'oil'.*constant"):
-        FilterMethods(returns.where(returns.asset != "oil", 2.0)).garch_filter()
+        returns.where(returns.asset != "oil", 2.0).cp.garch_filter()
 
 
 def test_a_fit_that_never_converges_is_named(returns, monkeypatch):
@@ -70,26 +69,26 @@ def test_a_fit_that_never_converges_is_named(returns, monkeypatch):
         model, "fit", lambda self, **options: fit(self, **options | {"options": {"maxiter": 1}})
     )
     with pytest.raises(InputError, match=r"'gas'.*did not converge"):
-        FilterMethods(returns[:, [1]]).garch_filter()
+        returns[:, [1]].cp.garch_filter()
 
 
 def test_a_gap_is_named_or_left_for_the_scan_to_drop(returns, filtered):
     gappy = returns.copy()
     gappy[2, 0] = np.nan
     with pytest.raises(InputError, match=r"'oil'.*1980-03-01.*missing="):
-        FilterMethods(gappy).garch_filter()
+        gappy.cp.garch_filter()
     gappy[20:, 1] = np.nan
-    skipped = FilterMethods(gappy).garch_filter(missing="skip")
+    skipped = gappy.cp.garch_filter(missing="skip")
     assert skipped.isnull().sum("time").values.tolist() == [1, 500, 0]
     xr.testing.assert_equal(skipped[:, 2], filtered[:, 2])
-    closed = FilterMethods(gappy[:, 0].dropna("time")).garch_filter()
+    closed = gappy[:, 0].dropna("time").cp.garch_filter()
     xr.testing.assert_equal(skipped[:, 0].dropna("time"), closed)
 
 
 def test_a_panel_that_runs_newest_first_is_filtered_forwards_and_keeps_its_order(returns, filtered):
-    xr.testing.assert_identical(FilterMethods(returns[::-1, 0]).garch_filter(), filtered[::-1, 0])
+    xr.testing.assert_identical(returns[::-1, 0].cp.garch_filter(), filtered[::-1, 0])
 
 
 def test_a_short_panel_is_refused(returns):
     with pytest.raises(InputError, match="has 10"):
-        FilterMethods(returns[:10]).garch_filter()
+        returns[:10].cp.garch_filter()

@@ -175,6 +175,7 @@ def test_each_contrast_gets_the_power_that_it_has_alone(case):
         ({"covariance": np.ones((8, 8))}, "positive definite"),
         ({"covariance": np.tril(np.ones((8, 8)))}, "symmetric"),
         ({"covariance": -1}, "positive definite"),
+        ({"covariance": 1e-20}, "same units"),
         ({"null": "wild"}, 'null=.wild. needs method="simulation"'),
         ({"panels": 10}, 'panels=10 needs method="simulation"'),
         ({"draws": 10}, "draws=10 is too few"),
@@ -183,6 +184,13 @@ def test_each_contrast_gets_the_power_that_it_has_alone(case):
 def test_bad_arguments_are_named(case, options, message):
     with pytest.raises(InputError, match=message):
         power_of(case, **options)
+
+
+@pytest.mark.parametrize("null", ["asymptotic", "gaussian", "wild"])
+def test_a_contrast_that_cannot_be_estimated_has_no_power(null):
+    model = np.column_stack([np.ones(30), np.arange(30) == 3]), None, np.ones((2, 2, 3)), [15]
+    found = xcp.power(*model, "sc", method="simulation", null=null, draws=19, panels=3, rng=0)
+    assert found.isnull().values.tolist() == [False, True]
 
 
 def test_labels_that_differ_are_refused(case):

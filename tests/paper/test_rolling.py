@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from xcp.accessor.filters import FilterMethods
 from xcp.errors import InputError
 
 DATES = pd.date_range("2000-01-01", periods=53, freq="MS")
@@ -23,7 +22,7 @@ def panel():
 
 
 def rolling(panel, design, window=12, **options):
-    return FilterMethods(panel).rolling_coefficients(design, window, **options)
+    return panel.cp.rolling_coefficients(design, window, **options)
 
 
 @pytest.mark.parametrize("window", [3, 12, 13, 27, 53])
@@ -87,7 +86,7 @@ def test_a_bad_window_is_refused(panel, design, window):
 def test_the_plot_highlights_the_three_that_vary_most_with_their_names_as_text(panel, design):
     result = rolling(panel, design)
     result[25, :, 0] = 1e6  # one spike widens the range, but not the quantiles
-    figure = FilterMethods(result).plot()
+    figure = result.cp.plot()
     figure.canvas.draw()
     for ax, regressor in zip(figure.axes, result.regressor.values, strict=True):
         assert ax.get_ylabel() == regressor
@@ -98,10 +97,10 @@ def test_the_plot_highlights_the_three_that_vary_most_with_their_names_as_text(p
 
 
 def test_a_selection_still_plots(panel, design):
-    figure = FilterMethods(rolling(panel, design).isel(regressor=1, asset=0)).plot()
+    figure = rolling(panel, design).isel(regressor=1, asset=0).cp.plot()
     assert [len(ax.lines) for ax in figure.axes] == [1]
 
 
 def test_any_other_array_is_refused_by_plot(panel):
     with pytest.raises(InputError, match="rolling_coefficients"):
-        FilterMethods(panel).plot()
+        panel.cp.plot()

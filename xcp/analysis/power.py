@@ -17,6 +17,7 @@ from xcp.graph.power import lazy_power
 from xcp.graph.schedulers import run
 
 METHODS = ("theory", "simulation")
+LARGEST_SHIFT = 1e6  # beyond it, rounding swamps the errors
 
 
 def power(
@@ -87,6 +88,11 @@ def power(
     rows = checked_breaks(breaks, len(x))
     values, assets = checked_coefficients(coefficients, table.regressors, len(rows) + 1)
     mean = mean_of_breaks(x, whiten_assets(values - values[0], covariance, assets), rows)
+    if (largest := np.abs(mean).max(initial=0)) > LARGEST_SHIFT:
+        raise InputError(
+            f"coefficients moves the mean by {largest:.3g} standard deviations of the errors. "
+            "Check that it and covariance are in the same units."
+        )
 
     labelled = xr.DataArray(x, {"regressor": list(table.regressors)}, ("time", "regressor"))
     problem = pose(xr.DataArray(mean, dims=("time", "asset")), labelled, theta)

@@ -44,8 +44,9 @@ class Scanner:
         return FactorSearcher(self.route, self.q, self.grid.cuts, n_assets)
 
     def statistics(self, searcher: FactorSearcher, basis: Floats) -> Floats:
-        """The largest D of the panel with this `residual_basis`, by contrast."""
-        return RootScale(*basis.shape)(searcher.load(basis).maxima())
+        """The largest D for this `residual_basis`, by contrast; NaN if inestimable."""
+        maxima = searcher.load(basis).maxima()
+        return RootScale(*basis.shape)(np.where(np.isfinite(maxima), maxima, np.nan))
 
     def limit(self) -> AsymptoticNull:
         return AsymptoticNull(self.cells.x, self.cells.offsets)

@@ -2,6 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -25,11 +26,14 @@ def plot_rolling(rolling: xr.DataArray, highlight: int) -> Figure:
     if regressor_dim not in rolling.dims:
         rolling = rolling.expand_dims(regressor_dim)
     curves = rolling.transpose(regressor_dim, *others, time_dim).values
-    curves = curves.reshape(len(regressors), len(names), -1)
+    curves = curves.reshape(len(regressors), len(names), rolling.sizes[time_dim])
     if np.isnan(curves).all():
         raise InputError("These rolling coefficients are all NaN. Select dates with a full window.")
 
-    times = rolling[time_dim].values
+    index = rolling.get_index(time_dim)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    times = (index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index).to_numpy()
     on_rows = times.dtype.kind not in "Miuf"
     figure, axes = plt.subplots(
         len(regressors),

@@ -68,7 +68,7 @@ def french_study(
         ``statistic``, ``pvalue`` and ``pvalue_holm`` by ``window``, ``kind``, ``calibration`` and
         ``contrast``, and the ``paper``'s p-values. For each window, its ``dates``, ``assets`` and
         ``last_month``, and how many assets ``fail_ljung_box`` at 5% once filtered. The ten-year
-        ``rolling`` coefficients of the longest window.
+        rolling ``coefficient`` of each asset in the longest window.
 
     Examples
     --------
@@ -98,10 +98,14 @@ def french_study(
     coords |= {dim: panels[longest][dim].values for dim in ("time", "asset")}
     coords["tested"] = ["levels", "squares"]
     variables = dict.fromkeys(["statistic", "pvalue", "pvalue_holm"], (*cells, "contrast"))
-    variables |= {"fail_ljung_box": ("window", "tested"), "rolling": ("time", "regressor", "asset")}
+    variables |= {
+        "fail_ljung_box": ("window", "tested"),
+        "coefficient": ("time", "regressor", "asset"),
+    }
     settings = cells | {"draws": options["draws"], "seed": options["rng"]}
     settings["data"] = _fingerprint(design, *panels.values())
-    plan = Plan("french", settings, coords, variables, jobs, partial(_summarise, panels))
+    attrs = {"coefficient": {"window": ROLLING_MONTHS, "time_dim": "time"}}
+    plan = Plan("french", settings, coords, variables, jobs, lambda _: _describe(panels), attrs)
     return run(plan, store, on_progress)
 
 
@@ -162,10 +166,10 @@ def _ljung_box(filtered: Filtered, window: str) -> dict[str, Any]:
 
 
 def _rolling(filtered: Filtered, design: xr.DataArray, window: str) -> dict[str, Any]:
-    return {"rolling": filtered(window).cp.rolling_coefficients(design, ROLLING_MONTHS).data}
+    return {"coefficient": filtered(window).cp.rolling_coefficients(design, ROLLING_MONTHS).data}
 
 
-def _summarise(panels: dict[str, xr.DataArray], raw: xr.Dataset) -> xr.Dataset:
+def _describe(panels: dict[str, xr.DataArray]) -> xr.Dataset:
     paper = [[published.FRENCH_PVALUES[window][kind] for kind in KINDS] for window in panels]
     last_months = [f"{panel.indexes['time'][-1]:%Y-%m}" for panel in panels.values()]
     return xr.Dataset(
@@ -174,6 +178,5 @@ def _summarise(panels: dict[str, xr.DataArray], raw: xr.Dataset) -> xr.Dataset:
             "dates": ("window", [panel.sizes["time"] for panel in panels.values()]),
             "assets": ("window", [panel.sizes["asset"] for panel in panels.values()]),
             "last_month": ("window", np.array(last_months, object)),
-            "rolling": raw["rolling"].assign_attrs(window=ROLLING_MONTHS, time_dim="time"),
         }
     )

@@ -46,7 +46,7 @@ def plot_study(result: xr.Dataset) -> Figure:
         rows, columns = ["shift", "n", "ratio"], ["covariance"]
         return _curves(result, "test", rows, columns, "size-adjusted power")
     if study == "french":
-        return plot_rolling(result["rolling"], highlight=3)
+        return plot_rolling(result["coefficient"], highlight=3)
     raise InputError("result must be the Dataset that one of the studies in xcp.studies returns.")
 
 

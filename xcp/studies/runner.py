@@ -6,7 +6,7 @@ Only the calling process writes, so a cluster's workers need no access to the st
 import json
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -57,6 +57,7 @@ class Plan:
     variables: Mapping[str, tuple[str, ...]]
     jobs: Sequence[Job]
     summarise: Callable[[xr.Dataset], xr.Dataset]
+    variable_attrs: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
 def run(plan: Plan, store: StorePath, progress: Progress | None = None) -> xr.Dataset:
@@ -101,6 +102,7 @@ def _create(plan: Plan, target: Path | MemoryStore) -> None:
     encoding = {}
     for name, dims in plan.variables.items():
         template[name] = dims, np.full([len(coords[dim]) for dim in dims], np.nan)
+        template[name].attrs = dict(plan.variable_attrs.get(name, {}))
         # A chunk for each run of draws or panels keeps a job's write small.
         encoding[name] = {"chunks": [1 if _is_indexed(plan, d) else len(coords[d]) for d in dims]}
     # A chunk that was never written looks like data, so the jobs that are done are recorded.

@@ -21,17 +21,23 @@ def format_study(result: xr.Dataset) -> str:
             result["pvalue"],
             result["pvalue_holm"],
         )
-        sizes = "".join(
-            f"\n{window.item()}: {window_result['dates'].item():.0f} months to "
-            f"{window_result['last_month'].item()}, {window_result['assets'].item():.0f} portfolios"
-            for window in result["window"]
-            for window_result in [result.sel(window=window)]
-        )
+        sizes = "".join(_window_line(result.sel(window=name)) for name in result["window"].values)
         caption = "P-value (Holm-adjusted across the four coefficients)"
         return _table(caption, cells, ["window", "kind", "calibration"], "contrast") + "\n" + sizes
     cells = result["power"].copy(data=np.char.mod("%.3f", result["power"].values))
     caption = "Power at 5%, by the drift that the signal gives the scan"
     return _table(caption, cells, [str(dim) for dim in cells.dims if dim != "drift"], "drift")
+
+
+def _window_line(window: xr.Dataset) -> str:
+    name, dates, last, assets = (
+        window[key].item() for key in ("window", "dates", "last_month", "assets")
+    )
+    levels, squares = window["fail_ljung_box"].values.astype(int)
+    return (
+        f"\n{name}: {dates} months to {last}, {assets} portfolios; once filtered, {levels} fail "
+        f"Ljung-Box at 5%, and {squares} in squares"
+    )
 
 
 def _size_cell(rate: float, standard_error: float, paper: float) -> str:
