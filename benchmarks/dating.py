@@ -52,6 +52,7 @@ class Cell:
     panels: int = 1000
     n: int = 300
     p: int = 90
+    trend: bool = False  # the first slope's regressor runs from -2 to 2
     serial: float = 0.0  # the errors' autocorrelation
     volatility: float = 0.0  # sd of the log of a common, persistent scale
     options: dict = field(default_factory=dict)
@@ -76,6 +77,8 @@ class Cell:
     def draw(self, rng):
         """The design, the panel, and the breaks that ought to be reported."""
         x = np.column_stack([np.ones(self.n), rng.normal(size=(self.n, 2))])
+        if self.trend:
+            x[:, 1] = np.linspace(-2, 2, self.n)
         y, dates, step = self.errors(rng), self.dates(rng), 0
         for date, kind in zip(dates, self.breaks, strict=True):
             columns = {"slope": [1], "intercept": [0]}.get(kind, [rng.integers(3)])
@@ -97,6 +100,8 @@ CELLS = {
     "faint": Cell(("slope",), 0.15, 500, options=ONE),
     "undone": Cell(("slope", "back"), panels=200),
     "one-series": Cell(("slope",), 1.0, 500, p=1, options=ONE),
+    "trend": Cell(("slope",), panels=500, trend=True, options=ONE),
+    "step": Cell(("intercept",), 3.0, 200, p=10, options={"step": 10}),
     "theta-other": Cell(("intercept",), panels=300, options=THETA),
     "theta-both": Cell(("intercept", "slope"), panels=200, options=THETA),
     "crowded-none": Cell(panels=200, n=120, p=105),

@@ -126,3 +126,9 @@ def test_reversing_time_mirrors_the_dates_and_their_intervals(seed):
     backward = labelled(panel.values[::-1]).cp.locate(x[::-1], n_breaks=2)
     np.testing.assert_array_equal(forward.position, 60 - backward.position[::-1])
     np.testing.assert_array_equal(forward.lower, 60 - backward.upper[::-1])
+
+
+def test_a_large_break_between_two_cuts_counts_once():
+    panels = (make(300, 5, breaks=[(145, 0)], sd=10, seed=seed) for seed in range(10))
+    counts = [panel.cp.locate(x, step=10, draws=99, rng=0).n_breaks for x, panel in panels]
+    assert np.count_nonzero(np.array(counts) == 1) >= 8

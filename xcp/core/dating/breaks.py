@@ -104,7 +104,8 @@ def _date_contrasts(frame: Frame, fit: Fit, request: Request, block: int) -> _Fo
     spare = search.frame.spare_dates - tested.shape[1] * (request.n_breaks or 1)
     most = min(search.frame.most_breaks, spare // others.shape[1])
     background = search.best(count_breaks(search, most, block, request.settings)[0])
-    narrowed = contrast_frame(frame, tested, others, background)
+    flanks = frame.flanks(background, spare=(spare // others.shape[1] - len(background)) // 2)
+    narrowed = contrast_frame(frame, tested, others, with_cuts(background, *flanks))
     return _join_to_background(_date(narrowed, request, block, background), block)
 
 

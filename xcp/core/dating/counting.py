@@ -1,12 +1,21 @@
 """How many breaks there are: add one for as long as the model's residuals show a further one."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from xcp.core.dating.flips import further_break
-from xcp.core.dating.frame import Cuts, without_cuts
+from xcp.core.dating.frame import Cuts, Frame, without_cuts
 from xcp.core.dating.model import Model
 from xcp.core.dating.search import Search
 from xcp.core.settings import Settings
+
+
+def _tested_model(frame: Frame, cuts: Cuts) -> Model:
+    flanks = frame.flanks(cuts, spare=(frame.spare_dates // frame.size - len(cuts)) // 2)
+    if flanks:
+        frame = replace(frame, fixed=np.hstack([frame.fixed, *map(frame.before, flanks)]))
+    return Model(frame, cuts)
 
 
 def count_breaks(
@@ -15,7 +24,7 @@ def count_breaks(
     """The count, and the p-value of one more: NaN if the count stopped for want of room."""
     cuts: Cuts = ()
     while len(cuts) < most:
-        verdict = further_break(Model(search.frame, cuts), block, settings, landmarks)
+        verdict = further_break(_tested_model(search.frame, cuts), block, settings, landmarks)
         if not verdict.pvalue <= settings.alpha:
             return len(cuts), verdict.pvalue
         count = len(cuts) + 1

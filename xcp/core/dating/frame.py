@@ -68,6 +68,15 @@ class Frame:
         """The regressors that a cut adds."""
         return self.x * (self.position < self.dates[cut])[:, None]
 
+    def flanks(self, cuts: Cuts, spare: int) -> Cuts:
+        """With a step, a true break lies between cuts, and a cell beside it is misfitted.
+
+        Cuts on both sides fit those cells apart. There are none if they would be over `spare`.
+        """
+        has_step = len(self.dates) <= self.n_dates
+        beside = {cut + side for cut in cuts for side in (-1, 1)} - set(cuts)
+        return tuple(sorted(beside)) if has_step and len(beside) <= spare else ()
+
     def open_cuts(self, cuts: Cuts) -> Integers:
         """Where one more cut may go."""
         is_open = self.allowed.copy()
