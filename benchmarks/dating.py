@@ -52,6 +52,7 @@ class Cell:
     panels: int = 1000
     n: int = 300
     p: int = 90
+    at_middle: bool = False
     trend: bool = False  # the first slope's regressor runs from -2 to 2
     serial: float = 0.0  # the errors' autocorrelation
     volatility: float = 0.0  # sd of the log of a common, persistent scale
@@ -60,6 +61,8 @@ class Cell:
     def dates(self, rng):
         """Anywhere, but with 15% of the dates or more in each regime."""
         count, gap = len(self.breaks), self.n * 15 // 100
+        if self.at_middle:
+            return np.array([self.n // 2])
         if "back" in self.breaks:
             return rng.integers(gap, self.n - 2 * gap) + np.array([0, gap])
         slack = np.sort(rng.integers(self.n - gap * (count + 1) + 1, size=count))
@@ -92,6 +95,8 @@ class Cell:
 
 ONE, THETA = {"n_breaks": 1}, {"theta": SLOPE}
 CELLS = {
+    "middle-0.25": Cell(("slope",), 0.25, at_middle=True, options=ONE),
+    "middle-0.5": Cell(("slope",), at_middle=True, options=ONE),
     "none": Cell(),
     "one-0.25": Cell(("slope",), 0.25),
     "one-0.5": Cell(("slope",)),
@@ -109,7 +114,7 @@ CELLS = {
     "ridge-none": Cell(panels=200, n=120, p=600, options={"ridge": 1}),
     "ridge-one": Cell(("slope",), 0.25, 200, n=120, p=600, options={"ridge": 1}),
     "balance-one": Cell(("slope",), panels=200, volatility=0.3, options={"balance": True}),
-    "block-one": Cell(("intercept",), panels=200, serial=0.2, options={"block": "auto"}),
+    "block-one": Cell(("intercept",), panels=100, serial=0.2, options={"block": "auto"}),
 }
 
 

@@ -12,22 +12,26 @@ from xcp.core.dating.model import Model
 from xcp.core.dating.scores import SPANNED
 from xcp.core.dating.search import Search
 from xcp.core.inflation import inflate
-from xcp.core.rows import Floats
+from xcp.core.rows import Floats, Integers
 
 SHARPEST = 1e9
+TINY = 1e-300
 
 
-def _block_sums(values: Floats, blocks: np.ndarray) -> Floats:
-    return np.add.reduceat(values, np.flatnonzero(np.diff(blocks, prepend=-1)), axis=0)
+def _block_squares(values: Floats, blocks: Integers) -> float:
+    """The squares of each block's sum, added up."""
+    sums = np.add.reduceat(values, np.flatnonzero(np.diff(blocks, prepend=-1)), axis=0)
+    return float(np.sum(sums**2))
 
 
 class Likelihood:
     """The log likelihood of each cut's place, with the other cuts held where they are."""
 
     def __init__(self, search: Search, cuts: Cuts, block: int) -> None:
-        self._search, self._frame = search, search.frame
-        self._model, self._blocks = Model(search.frame, cuts), search.frame.position // block
-        model, frame = self._model, self._frame
+        frame = search.frame
+        model = Model(frame, cuts)
+        self._search, self._frame, self._model = search, frame, model
+        self._blocks = frame.position // block
         self._errors = inflate(model.basis, model.residuals, self._blocks)
         self._noise_share = frame.noise_share(model.residuals, model.rank)
 
@@ -35,38 +39,43 @@ class Likelihood:
         edges = (0, *self._model.cuts, len(self._frame.dates) - 1)
         return edges[edges.index(cut) - 1], edges[edges.index(cut) + 1]
 
-    def _noise(self, directions: Floats) -> float:
-        """What noise alone adds to Hotelling's trace along these orthonormal directions."""
-        plain = directions.shape[1] * self._noise_share
-        by_block = sum(
-            np.sum(_block_sums(column[:, None] * self._errors, self._blocks) ** 2)
-            for column in directions.T
-        )
-        return max(plain, float(by_block)) / (1 - self._noise_share)
-
-    def _sharpness(self, cut: int) -> float:
-        """Log likelihood for a unit of gain: ``(n - p - M·regimes) / 2`` for a clear, iid break."""
+    def _shift(self, cut: int) -> tuple[Floats, Floats]:
+        """The whitened shift, and a root R such that noise adds ``|xR|²`` to ``|x shift|²``."""
         frame, model = self._frame, self._model
-        if model.is_exact:
-            return SHARPEST
         added = Model(frame, without_cuts(model.cuts, cut)).project_out(frame.before(cut))
         directions, singular, turn = np.linalg.svd(added, full_matrices=False)
         new = singular**2 > SPANNED
-        effects = model.whiten(directions[:, new].T @ frame.f)
-        shift = turn[new].T @ (effects / singular[new, None])
-        rows = slice(*frame.offsets[list(self._span(cut))])
-        steps = frame.x[rows] @ shift
-        drift = np.sum(steps**2) * (1 - self._noise_share)
-        wander = np.einsum("ij,ij->i", steps, self._errors[rows])
-        variance = np.sum(_block_sums(wander, self._blocks[rows]) ** 2)
-        signal = 1 - self._noise(directions[:, new]) / max(np.sum(effects**2), 1e-300)
-        return float(max(signal, 0) * drift / max(2 * variance, drift / SHARPEST, 1e-300))
+        directions, root = directions[:, new], turn[new].T / singular[new]
+        by_block = [_block_squares(u[:, None] * self._errors, self._blocks) for u in directions.T]
+        noise = np.maximum(by_block, self._noise_share) / (1 - self._noise_share)
+        return root @ model.whiten(directions.T @ frame.f), root * np.sqrt(noise)
+
+    def _sharpness(self, cut: int, places: Integers) -> Floats | float:
+        """Log likelihood for a unit of gain: ``(n - p - M·regimes) / 2`` for a clear, iid break."""
+        if self._model.is_exact:
+            return SHARPEST
+        frame, (shift, noise_root) = self._frame, self._shift(cut)
+        steps, rows = frame.x @ shift, slice(*frame.offsets[list(self._span(cut))])
+        total, noise = (np.sum(part**2, axis=1) for part in (steps, frame.x @ noise_root))
+        drift = total[rows].sum() * (1 - self._noise_share)
+        wander = np.einsum("ij,ij->i", steps[rows], self._errors[rows])
+        variance = _block_squares(wander, self._blocks[rows])
+
+        def passed_over(values: Floats) -> Floats:
+            before = np.append(0, np.cumsum(values))[frame.offsets]
+            return np.abs(before[places] - before[cut])
+
+        # Where the regressor that shifts is small, the rows passed over tell less than most do.
+        nearby = passed_over(noise) / np.maximum(passed_over(total), TINY)
+        overall = noise[rows].sum() / max(total[rows].sum(), TINY)
+        signal = np.maximum(1 - np.maximum(nearby, overall), 0)
+        return signal * drift / max(2 * variance, drift / SHARPEST, TINY)
 
     def plausible(self, cut: int, confidence: float) -> tuple[int, int]:
         """The first and the last cut that is not ruled out."""
         gains = self._search.gains(without_cuts(self._model.cuts, cut))
         places = np.arange(*self._span(cut))
         places = places[np.isfinite(gains[places])]
-        loss = self._sharpness(cut) * (gains[places].max() - gains[places])
+        loss = self._sharpness(cut, places) * (gains[cut] - gains[places])
         kept = places[loss <= -np.log1p(-np.sqrt(confidence))]
-        return min(int(kept[0]), cut), max(int(kept[-1]), cut)
+        return int(kept[0]), int(kept[-1])
