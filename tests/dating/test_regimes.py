@@ -86,3 +86,18 @@ def test_a_condensed_panel_is_dated_as_its_rows_are(monkeypatch, balance):
     assert positions(condensed) == positions(rows) == [1200, 2800]
     xr.testing.assert_equal(condensed[["lower", "upper"]], rows[["lower", "upper"]])
     xr.testing.assert_allclose(condensed.coefficient, rows.coefficient, atol=0.02 * balance + 1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e170])
+def test_units_whose_squares_do_not_fit_in_a_float(unit):
+    x, panel = make(breaks=[(40, 0)])
+    plain, scaled = (values.cp.locate(x, n_breaks=1) for values in (panel, unit * panel))
+    np.testing.assert_allclose(scaled.standard_error / unit, plain.standard_error)
+    np.testing.assert_allclose(scaled.shift_pvalue, plain.shift_pvalue)
+
+
+def test_a_long_panels_breaks_do_not_pass_for_serial_dependence():
+    x, panel = make(30_000, 4, breaks=[(7500, 0), (13_500, 0), (22_500, 0)])
+    result = panel.cp.locate(x, n_breaks=3)
+    assert positions(result) == [7500, 13_500, 22_500]
+    assert not result.serial_dependence

@@ -43,16 +43,16 @@ def _mover_columns(result: xr.Dataset, count: int) -> list[int]:
 
 
 def _draw(axes: Axes, result: xr.Dataset, levels: NDArray[Any], movers: list[int]) -> None:
-    labels = result[result.regime_of_date.dims[0]].values
-    time, position = time_positions(axes, labels), result.position.values
+    dates = result[result.regime_of_date.dims[0]]
+    time, position = time_positions(axes, dates.values), result.position.values
     edges = time[[0, *position, -1]]
     paths = np.vstack([levels, levels[-1:]])
     some = paths[:, :: -(-paths.shape[1] // MOST_IN_GREY)]
     axes.step(edges, some, where="post", color=GREY, linewidth=0.6)
     for rank, column in enumerate(movers):
         axes.step(edges, paths[:, column], where="post", color=f"C{rank}", linewidth=1.7, zorder=3)
-    for at, lower, upper in zip(position, result.lower.values, result.upper.values, strict=True):
-        first, last = np.flatnonzero(labels == lower)[0], np.flatnonzero(labels == upper)[-1]
+    bounds = (dates.to_index().get_indexer_for(result[end].values) for end in ("lower", "upper"))
+    for at, first, last in zip(position, *bounds, strict=True):
         axes.axvspan(time[first], time[last], color=BAND, alpha=0.7, zorder=0)
         axes.axvline(time[at], color=LIMIT, linestyle="--", linewidth=0.8)
     axes.set_xlim(time[0], time[-1])
@@ -90,14 +90,14 @@ def plot(result: xr.Dataset, ax: Any = None, movers: int = 5) -> Figure:
         each.set_ylabel("coefficient")
     handles, labels = _key(result, columns)
     # Names are set afterwards, since a legend may drop one that starts with an underscore.
-    entries, style = (handles, ["-"] * len(labels)), {"frameon": False, "fontsize": 9}
+    style: dict[str, Any] = {"labels": ["-"] * len(labels), "frameon": False, "fontsize": 9}
     if ax is None:
         count = result.position.size
         found = facts.counted(count, "break") if count else "No break"
         figure.suptitle(printable(f"{found} in {subject(result)}"), parse_math=False)
-        legend = figure.legend(*entries, loc="outside lower center", ncols=4, **style)
+        legend = figure.legend(handles=handles, loc="outside lower center", ncols=4, **style)
     else:
-        legend = axes[0].legend(*entries, **style)
+        legend = axes[0].legend(handles=handles, **style)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
     return figure

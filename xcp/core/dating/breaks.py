@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from xcp.core.condense import PROBE_STRETCHES
 from xcp.core.dating.contrast import background_frame, contrast_frame, split_directions
 from xcp.core.dating.counting import count_breaks
 from xcp.core.dating.frame import Cuts, Frame, with_cuts, without_cuts
@@ -125,7 +127,10 @@ def _bounds(frame: Frame, found: _Found, block: int, confidence: float) -> Integ
 def _diagnose(fit: Fit, found: _Found) -> Diagnostics:
     """From the regimes' residuals, since breaks that are left in look like serial dependence."""
     model, probe = Model(found.search.frame, found.cuts), fit.probe
-    if model.frame.form != "condensed" and not model.is_exact:
+    if model.frame.form == "condensed":  # the probe's stretches seldom hold a break themselves
+        if found.cuts or found.background:
+            probe = replace(probe, x=block_diag(*np.array_split(probe.x, PROBE_STRETCHES)))
+    elif not model.is_exact:
         probe = Probe(model.basis, model.residuals, probe.spread)
     return diagnose(probe, int(fit.sample.assets.sum()))
 

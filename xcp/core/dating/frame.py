@@ -35,7 +35,7 @@ class Frame:
         rest = (rows.position, grid.cuts, grid.min_rows, np.ones(len(grid.cuts), bool))
         if isinstance(fit.scale, LinearScale):
             return cls(x, x, fit.probe.f, "ridge", *rest)
-        return cls(x, x, rows.f, "rows" if fit.probe.f is rows.f else "condensed", *rest)
+        return cls(x, x, rows.f, "rows" if len(x) == grid.n_rows else "condensed", *rest)
 
     @property
     def size(self) -> int:

@@ -8,14 +8,17 @@ from xcp.core.dating.frame import Cuts, Frame
 from xcp.core.dating.scores import SPANNED, running_squares, stack_scores
 from xcp.core.jit import plain
 from xcp.core.rows import Floats, Integers, prefix_products
+from xcp.core.whitening import inverse_root
 
 NOISELESS = 1e-12  # the share of its length that a residual keeps, below which it is rounding
 CANCELLED = 1e-6
 
 
 def column_space(columns: Floats) -> Floats:
-    left, singular, _ = np.linalg.svd(columns, full_matrices=False)
-    return plain(left[:, singular**2 > SPANNED])
+    """Two passes through the Gram matrix are as accurate as an SVD, and several times as fast."""
+    values, vectors = np.linalg.eigh(columns.T @ columns)
+    rough = columns @ (vectors[:, values > SPANNED] / np.sqrt(values[values > SPANNED]))
+    return plain(rough @ inverse_root(rough.T @ rough))
 
 
 class Model:

@@ -11,6 +11,7 @@ from xcp.core.condense import Reweighting
 from xcp.core.dating.scores import SPANNED
 from xcp.core.rows import Floats, Integers
 from xcp.core.sample import Sample
+from xcp.core.whitening import column_lengths
 
 INESTIMABLE = 1e-6
 
@@ -39,7 +40,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """A few rows with the same least squares as many, and the squares that they leave out."""
+    """A few rows with the same least squares as many, and the length of what they leave out."""
 
     x: Floats
     y: Floats
@@ -51,7 +52,7 @@ class Reduced:
         fitted = q.T @ y
         residuals = q @ fitted
         residuals -= y
-        return cls(triangle, fitted, left_out + np.einsum("ij,ij->j", residuals, residuals))
+        return cls(triangle, fitted, np.hypot(left_out, column_lengths(residuals)))
 
 
 def reduce_part(layout: Layout, x: Floats, y: NDArray[Any], first: int) -> list[Reduced]:
@@ -74,7 +75,7 @@ def join_dates(*parts: list[Reduced]) -> list[Reduced]:
         Reduced.of(
             np.vstack([piece.x for piece in pieces]),
             np.vstack([piece.y for piece in pieces]),
-            sum(piece.left_out for piece in pieces),
+            np.hypot.reduce([piece.left_out for piece in pieces]),
         )
         for pieces in zip(*parts, strict=True)
     ]
@@ -96,9 +97,9 @@ class Regime:
     """Least squares in terms of the orthonormal design."""
 
     coefficients: Floats  # regressor × asset
-    root: Floats  # root @ root.T times `variance` is their covariance
+    root: Floats  # root @ root.T times `noise` squared is their covariance
     blind: Floats  # columns: the directions that the regime's dates say nothing of
-    variance: Floats  # of each asset's errors
+    noise: Floats  # the standard deviation of each asset's errors
     freedom: int
 
     @classmethod
@@ -106,14 +107,14 @@ class Regime:
         left, singular, turn = np.linalg.svd(reduced.x)
         rank = int(np.count_nonzero(singular**2 > SPANNED))
         turned, root = left.T @ reduced.y, turn[:rank, :size].T / singular[:rank]
-        squares = reduced.left_out + np.sum(turned[rank:] ** 2, axis=0)
-        variance = squares / (n_dates - rank or np.nan)
-        return cls(root @ turned[:rank], root, turn[rank:, :size].T, variance, n_dates - rank)
+        length = column_lengths(np.vstack([reduced.left_out, turned[rank:]]))
+        noise = length / np.sqrt(n_dates - rank or np.nan)
+        return cls(root @ turned[:rank], root, turn[rank:, :size].T, noise, n_dates - rank)
 
     def estimate(self, contrasts: Floats) -> tuple[Floats, Floats]:
         """Contrast × asset estimates and standard errors; NaN for one that is not estimable."""
         unseen = np.linalg.norm(contrasts @ self.blind, axis=1)
         known = np.where(unseen <= INESTIMABLE * np.linalg.norm(contrasts, axis=1), 1, np.nan)
         spread = known * np.linalg.norm(contrasts @ self.root, axis=1)
-        errors = np.outer(spread, np.sqrt(self.variance))
+        errors = np.outer(spread, self.noise)
         return known[:, None] * (contrasts @ self.coefficients), errors

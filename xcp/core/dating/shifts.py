@@ -17,15 +17,16 @@ def shift_tests(old: Regime, new: Regime, tested: Floats) -> tuple[Floats, Float
     left, singular, _ = np.linalg.svd(tested.T @ np.hstack([old.blind, new.blind]))
     seen = (tested @ left[:, np.count_nonzero(singular > INESTIMABLE) :]).T
     if not (len(seen) and old.freedom and new.freedom):
-        return np.full_like(old.variance, np.nan), np.full_like(old.variance, np.nan)
+        return np.full_like(old.noise, np.nan), np.full_like(old.noise, np.nan)
     before, after = (seen @ regime.root @ (seen @ regime.root).T for regime in (old, new))
     # Along these axes the two covariances are diagonal, for every asset at once.
     shares, axes = eigh(before, before + after)
     shift = axes.T @ seen @ (new.coefficients - old.coefficients)
-    from_old = np.outer(shares, old.variance)
-    variance = from_old + np.outer(1 - shares, new.variance)
+    roots = np.sqrt(np.clip([shares, 1 - shares], 0, 1))
+    from_old = np.outer(roots[0], old.noise)
+    error = np.hypot(from_old, np.outer(roots[1], new.noise))
     with np.errstate(divide="ignore", invalid="ignore"):  # an asset may have no noise at all
-        statistic = np.mean(shift**2 / variance, axis=0)
-        share = np.nan_to_num(from_old / variance)
+        statistic = np.mean((shift / error) ** 2, axis=0)
+        share = np.nan_to_num(from_old / error) ** 2
     freedom = 1 / np.mean(share**2 / old.freedom + (1 - share) ** 2 / new.freedom, axis=0)
     return statistic, fdtrc(len(seen), freedom, statistic)
