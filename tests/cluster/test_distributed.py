@@ -3,7 +3,6 @@
 import io
 import os
 import signal
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -72,7 +71,7 @@ def test_runs_with_different_settings_share_no_value():
 def test_an_active_client_does_the_work_and_changes_nothing(
     held, client, store, expected, monkeypatch
 ):
-    monkeypatch.setattr("xcp.graph.source.SCATTER_FROM", 0)
+    monkeypatch.setattr("xcp.graph.schedulers.SEND_FROM", 0)
     monkeypatch.setattr("xcp.core.exact.fill_squares", lambda *_: pytest.fail("ran in the client"))
     panel = {
         "memory": PANEL,
@@ -115,28 +114,35 @@ def test_tasks_use_one_blas_thread_and_give_the_rest_back():
     def blas_threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    code = "import numpy, threadpoolctl as t; print(t.threadpool_info()[0]['num_threads'])"
-    at_start = int(subprocess.check_output([sys.executable, "-c", code]))
+    before = blas_threads()
+    if before == {1}:
+        pytest.skip("BLAS has only one thread here")
     with ThreadPoolExecutor(4) as pool:
         inside = dask.compute([task(blas_threads) for _ in range(20)], scheduler=pool)[0]
-        assert (set().union(*inside), blas_threads()) == ({1}, {at_start})
+        assert (set().union(*inside), blas_threads()) == ({1}, before)
 
 
-def test_a_worker_killed_mid_scan_changes_nothing(client, store, expected):
-    options = OPTIONS | {"draws": 1500}
+@pytest.mark.parametrize("held", ["zarr", "memory"])
+def test_a_worker_killed_mid_scan_changes_nothing(held, client, store, monkeypatch):
+    monkeypatch.setattr(schedulers, "SEND_FROM", 0)
+    options = OPTIONS | {"draws": 1000}
     with dask.config.set(scheduler="synchronous"):
         expected = PANEL.cp.scan(DESIGN, **options)
+    client.wait_for_workers(2)
     processes = client.run(os.getpid)
-    future = client.compute(
-        xr.open_zarr(store, consolidated=False).returns.cp.scan(DESIGN, **options)
-    )
-    holders = []
-    while not holders:
-        assert not future.done()
-        holders = [
-            w for w, keys in client.has_what().items() if any("draw_batch" in str(k) for k in keys)
-        ]
-    os.kill(processes[holders[0]], signal.SIGKILL)
-    result = future.result()
+    panel = PANEL if held == "memory" else xr.open_zarr(store, consolidated=False).returns
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(lambda: panel.cp.scan(DESIGN, **options).compute())
+        holders = []
+        while not holders:
+            assert not running.done()
+            held_keys = {
+                worker: " ".join(map(str, keys)) for worker, keys in client.has_what().items()
+            }
+            if any("draw_batch" in keys for keys in held_keys.values()):
+                holders = [worker for worker, keys in held_keys.items() if "fit_whole" in keys]
+        for worker in holders:
+            os.kill(processes[worker], signal.SIGKILL)
+        result = running.result()
     assert_same_findings(result, expected)
     np.testing.assert_array_equal(result.peak_split, expected.peak_split)

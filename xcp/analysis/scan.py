@@ -7,6 +7,7 @@ import xarray as xr
 from xcp.analysis.inputs.options import make_settings
 from xcp.analysis.inputs.problem import Problem, pose
 from xcp.analysis.results import assemble, label_contrasts, provenance
+from xcp.analysis.retry import again_if_data_is_lost
 from xcp.analysis.schema import scan_fields
 from xcp.core.outcome import check_block
 from xcp.core.settings import Settings
@@ -26,6 +27,7 @@ def plan_work(problem: Problem, settings: Settings) -> Workload:
     return work
 
 
+@again_if_data_is_lost
 def scan(
     panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, progress: bool, **options: Any
 ) -> xr.Dataset:

@@ -30,7 +30,7 @@ def surface(
     work, contrasts = plan_work(problem, settings), problem.contrasts
     tables = []
     for part in problem.panel_sources(scatter=False):
-        fit = fit_panel(part, problem.design_source(scatter=False), problem.lazy_names, settings)
+        fit = fit_panel(part, problem.design_source(), problem.lazy_names, settings)
         tables.append(lazy_surface(fit, prepare_tiles(fit, contrasts.matrix), work))
     values = da.stack(tables).reshape(*problem.broadcast_shape, *tables[0].shape)
 

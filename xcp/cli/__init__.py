@@ -1,5 +1,6 @@
 """The command line. It parses, and delegates."""
 
+import os
 from importlib import import_module
 from typing import Any
 
@@ -7,6 +8,8 @@ import click
 
 from xcp.errors import InputError, MissingExtraError
 from xcp.version import __version__
+
+INTERRUPTED = 130
 
 # Each is imported only when it runs.
 COMMANDS = {
@@ -32,6 +35,10 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
+        except KeyboardInterrupt:
+            # Files and clusters are closed by now. A normal exit would wait for running tasks.
+            click.echo("\nAborted.", err=True)
+            os._exit(INTERRUPTED)
         except BrokenPipeError:
             raise
         except (InputError, MissingExtraError, OSError) as error:

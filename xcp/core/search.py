@@ -14,7 +14,7 @@ from xcp.core.kernels.lanes import DOUBLES, SINGLES
 from xcp.core.kernels.sources import fill_sums, fill_table
 from xcp.core.rows import Floats, Integers
 
-BEAM_WIDTH = 64
+BEAM_WIDTH = 96
 STRIDES_PER_SEGMENT = 4
 ENUMERATE_UP_TO = 20_000
 

@@ -65,7 +65,9 @@ def _plan_sample(
         for rows, columns in (spans if settings.missing != "raise" else [])
     ]
     panel_gaps = reduce_tree(merge_gaps, surveys or [task(Gaps)])
-    in_design = [task(_survey, design.part(rows), rows.start) for rows in design.spans(0)]
+    # In the parts that the main pass takes, so that a design in memory is sent only once.
+    row_spans = {rows.start or 0: rows for rows, _ in spans}
+    in_design = [task(_survey, design.part(rows), first) for first, rows in row_spans.items()]
     design_gaps = reduce_tree(merge_gaps, in_design)
     return task(_sample, panel_gaps, design_gaps, names, shape=panel.shape, settings=settings)
 
@@ -125,7 +127,7 @@ def _fit_condensed(
 
 def _fit_long(panel: Source, design: Source, names: Delayed, settings: Settings) -> Delayed:
     # A part yields a p × p matrix, so one with fewer than p rows would grow, not shrink.
-    spans = panel.spans(0, shortest=2 * panel.shape[1])
+    spans = panel.spans(0, shortest=2 * panel.shape[1], beside=32 * (design.shape[1] + 1))
     sample = _plan_sample(panel, design, [(rows, EVERYTHING) for rows in spans], names, settings)
     asked = settings.block if isinstance(settings.block, int) else 1
     block, rounding = max(coarse_step(*design.shape), asked), fits.rounding_of(panel.dtype)

@@ -2,12 +2,15 @@
 
 import contextlib
 import sys
+from collections.abc import Callable
 from typing import Any, TextIO
 
 import dask
+import numpy as np
 from dask.base import get_scheduler
 
 QUIET_SECONDS = 1.0
+SEND_FROM = 2**22  # bytes
 
 
 def _inside_worker() -> bool:
@@ -23,6 +26,19 @@ def active_client() -> Any:
         return None
     owner = getattr(get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def sender(n_bytes: int, durable: bool) -> Callable[[Any], Any] | None:
+    """How to take a large array to the active cluster ahead of the graph; None to leave it in.
+
+    The scheduler keeps a durable array, so that it outlives any worker. A panel is too large for
+    that, and is scattered.
+    """
+    if n_bytes < SEND_FROM or (client := active_client()) is None:
+        return None
+    if durable:
+        return lambda values: client.submit(np.asarray, values, pure=False)
+    return lambda values: client.scatter(values, hash=False)
 
 
 def _watched_stream() -> TextIO | None:

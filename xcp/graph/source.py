@@ -5,6 +5,7 @@ read ahead of the reduction, and hold the whole panel from one pass until the ne
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -21,7 +22,6 @@ from xcp.graph.tasks import shared
 
 SMALLEST_PART = 2**25  # bytes; chunks are joined up to this
 LARGEST_PART = 2**28  # and cut down to this
-SCATTER_FROM = 2**20
 EVERYTHING = slice(None)
 
 
@@ -54,14 +54,16 @@ def load(part: Any) -> NDArray[Any]:
 
 
 class Source:
-    """`origin` names the store in errors. With `client`, parts in memory go round the graph."""
+    """`origin` names the store in errors. `send` takes parts in memory to a cluster."""
 
-    def __init__(self, array: Any, origin: str = "", client: Any = None) -> None:
+    def __init__(
+        self, array: Any, origin: str = "", send: Callable[..., Any] | None = None
+    ) -> None:
         self.shape: tuple[int, int] = array.shape
         self.dtype: np.dtype[Any] = array.dtype
         self.origin = origin
-        self._array, self._client = array, client
-        self._scattered: dict[tuple[Any, ...], Any] = {}
+        self._array, self._send = array, send
+        self._sent: dict[tuple[Any, ...], Any] = {}
 
     @property
     def mention(self) -> str:
@@ -87,18 +89,18 @@ class Source:
             if self._reader is not None:
                 return (self._reader, (rows, columns))
             return self._array[rows, columns].rechunk(-1).to_delayed(optimize_graph=False)[0, 0]
-        values = self._array[rows, columns]
-        if self._client is None or values.nbytes < SCATTER_FROM:
-            return values
         key = (rows.start, rows.stop, columns.start, columns.stop)
-        if key not in self._scattered:
-            # A copy on each worker, since scattered data cannot be recomputed if one is lost.
-            self._scattered[key] = self._client.scatter(values, broadcast=True, hash=False)
-        return self._scattered[key]
+        if key not in self._sent:
+            values = self._array[rows, columns]
+            self._sent[key] = shared("values", values) if self._send is None else self._send(values)
+        return self._sent[key]
 
-    def spans(self, axis: int, shortest: int = 1) -> list[slice]:
-        """Runs of rows (axis 0) or columns (axis 1) that fit in memory and respect the chunks."""
-        length, line_bytes = self.shape[axis], self.shape[1 - axis] * self.dtype.itemsize
+    def spans(self, axis: int, shortest: int = 1, beside: int = 0) -> list[slice]:
+        """Runs of rows (axis 0) or columns (axis 1) that fit in memory and respect the chunks.
+
+        `beside` is the bytes that a task needs for each row or column, apart from its values.
+        """
+        length, line_bytes = self.shape[axis], self.shape[1 - axis] * self.dtype.itemsize + beside
         fewest = max(SMALLEST_PART // line_bytes, shortest)
         most = max(LARGEST_PART // line_bytes, fewest)
         if isinstance(self._array, da.Array):

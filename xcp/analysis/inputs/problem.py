@@ -22,7 +22,7 @@ from xcp.core.sample import check_width, find_gaps, refuse_design_gaps
 from xcp.core.settings import Settings
 from xcp.core.whitening import orthonormal_design
 from xcp.errors import InputError
-from xcp.graph.schedulers import active_client
+from xcp.graph.schedulers import sender
 from xcp.graph.source import Source
 from xcp.graph.tasks import shared
 
@@ -75,21 +75,20 @@ class Problem:
     def lazy_names(self) -> Delayed:
         return shared("labels", self.names)
 
-    def _client(self, scatter: bool) -> Any:
-        """Only a result that is computed at once may rest on data sent to today's cluster."""
-        return active_client() if scatter and not self.is_lazy else None
-
-    def design_source(self, scatter: bool = True) -> Source:
-        return Source(self.design.values, self.design_origin, self._client(scatter))
+    def design_source(self) -> Source:
+        values = self.design.values
+        return Source(values, self.design_origin, sender(values.nbytes, durable=True))
 
     def panel_sources(self, scatter: bool = True) -> Iterator[Source]:
         """A date × asset table for each place along the broadcast dimensions, in C order."""
+        # Only a call that computes at once can send a panel again, should a worker lose it.
+        send = sender(self.panel.nbytes, durable=False) if scatter and not self.is_lazy else None
         for place in np.ndindex(self.broadcast_shape):
             table = self.panel.data[place].reshape(self.n_rows, self.n_assets)
             labels = zip(self.broadcast_dims, place, strict=True)
             where = [f"{dim}={show_label(self.panel[dim].values[k])}" for dim, k in labels]
             origin = ", ".join(filter(None, [self.panel_origin, *where]))
-            yield Source(table, origin, self._client(scatter))
+            yield Source(table, origin, send)
 
     def check_sizes(self, settings: Settings) -> Grid:
         """Refuse all that can be told without reading the panel; return the grid of all dates."""
