@@ -24,10 +24,6 @@ _METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
 class _AbsentChunkError(Exception):
     """Not a KeyError or an OSError, which Zarr would take for a chunk of fill values."""
 
-    def __init__(self, key: str) -> None:
-        super().__init__(key)
-        self.key = key  # xarray may rewrite the message
-
 
 class _StrictStore(WrapperStore):
     exempt: frozenset[str] = frozenset()
@@ -202,13 +198,17 @@ def _lazy(array: Any, chunks: Any, store: str) -> Any:
 
 
 def _damage(store: str, error: BaseException) -> StoreError:
+    # xarray wraps what goes wrong while it decodes dates.
     cause: BaseException | None = error
-    while cause is not None and not isinstance(cause, _AbsentChunkError):
+    absent = None
+    while cause is not None:
+        absent = cause if isinstance(cause, _AbsentChunkError) else absent
         cause = cause.__cause__ or cause.__context__
-    if cause is not None:
+    if absent is not None:
         return StoreError(
-            f"The store {store} lacks its chunk {cause.key}. Restore it from a copy; or, if its writer "
-            f"left out chunks that hold only the fill value, pass {option('fill_absent', True)}."
+            f"The store {store} lacks its chunk {absent}. Restore it from a copy; or, if its "
+            "writer left out chunks that hold only the fill value, pass "
+            f"{option('fill_absent', True)}."
         )
     return StoreError(
         f"The store {store} is damaged ({type(error).__name__}: {error}). "
