@@ -5,6 +5,7 @@ from fractions import Fraction
 from itertools import combinations
 
 import numpy as np
+from scipy.optimize import root
 
 
 def triples(n, size, kind, eps=None, step=1):
@@ -81,6 +82,16 @@ def ridge_matrix(x, y, ridge):
     products = residuals @ residuals.T
     products /= np.linalg.eigvalsh(products).mean()
     shrunk = products @ np.linalg.inv(products + ridge * np.eye(n))
-    hollow = shrunk - maker @ np.diag(np.linalg.solve(maker**2, np.diag(shrunk))) @ maker
+
+    def hollow_given(scales):
+        weighted = scales[:, None] * x
+        return (
+            shrunk
+            - maker
+            + np.diag(scales)
+            - weighted @ np.linalg.solve(x.T @ weighted, weighted.T)
+        )
+
+    hollow = hollow_given(root(lambda d: np.diag(hollow_given(d)), np.full(n, 0.5), tol=1e-12).x)
     free = n - x.shape[1]
     return hollow, np.sqrt(2 * np.sum(hollow**2) / (free * (free + 2)))

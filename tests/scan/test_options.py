@@ -128,3 +128,10 @@ def test_balance_survives_holidays_and_one_date_dummies(options):
     result = label(y).cp.scan(x, [0, 1, 0], "sc", balance=True, draws=99, rng=0, **options)
     assert np.isfinite(result.null_statistic).all()
     assert result.null_statistic.min() < result.statistic < result.null_statistic.max()
+
+
+def test_ridge_sees_no_change_in_dates_that_differ_only_in_scale():
+    # With so many assets, W is all but diagonal, and a bias in B would dwarf its noise.
+    y = noise(0, 60, 20_000) * np.where(np.arange(60) < 30, 0.5, 2)[:, None]
+    result = label(y).cp.scan(None, [1], "sc", ridge=1, draws=199, rng=0)
+    assert result.statistic < result.null_statistic.max()

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from xcp.core.balance import balancing_weights, relative_sizes
 from xcp.core.condense import SPARE, Condensed, Reweighting, equivalent_panel
 from xcp.core.names import Names
-from xcp.core.ridge import hollow, shifted_factor, shrink
+from xcp.core.ridge import hollow, shifted_factor, shrink, without_scale_pattern
 from xcp.core.rows import Floats, Rows
 from xcp.core.sample import Sample
 from xcp.core.scales import LinearScale, RootScale, spread_over_directions
@@ -145,7 +145,7 @@ def fit_ridge(x: Floats, products: Floats, sample: Sample, names: Names, setting
     q, basis, shrunk = shrunk_given(np.ones(n_rows) if weights is None else weights)
     spread = spread_over_directions(np.trace(shrunk), np.sum(shrunk**2), n_rows - size)
     probe = Probe(q, shifted_factor(shrunk, 1e-12).f, spread)
-    hollowed = hollow(q, shrunk)
+    hollowed = hollow(q, without_scale_pattern(q, shrunk))
     factor = shifted_factor(hollowed)
     scale = LinearScale(factor.shift, spread_over_directions(0, np.sum(hollowed**2), n_rows - size))
     return Fit(sample, Rows(q, factor.f, np.arange(n_rows)), basis, scale, probe, weights)

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xcp.core.balance import SATURATED
 from xcp.core.rows import Floats
 from xcp.core.whitening import AssetNamer, inverse_root, refuse_constants, residualise
 
 SLAB_VALUES = 2**20
+SCALE_ROUNDS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,29 @@ def hollow(q: Floats, shrunk: Floats) -> Floats:
     squares = (np.eye(len(q)) - q @ q.T) ** 2
     squares[np.diag_indices_from(squares)] += 1e-12  # singular if a dummy fits a date exactly
     return shrunk - project_out(q, np.diag(np.linalg.solve(squares, np.diag(shrunk))))
+
+
+def without_scale_pattern(q: Floats, shrunk: Floats) -> Floats:
+    """A, less the A of dates that differ in scale and in nothing else.
+
+    That one is R - C, with ``C = D - DQ(Q'DQ)⁻¹Q'D`` for the diagonal D that matches A's own
+    diagonal. Its low-rank part is not of the form that `hollow` removes, and would otherwise raise
+    u'Bu wherever u resembles the pattern of volatility.
+    """
+    free = 1 - np.einsum("ij,ij->i", q, q)
+    wanted = np.maximum(free - np.diag(shrunk), 0)
+    scales = np.full(len(q), wanted.mean())
+    for _ in range(SCALE_ROUNDS):
+        axes = np.linalg.qr(np.sqrt(scales)[:, None] * q)[0]
+        free = 1 - np.einsum("ij,ij->i", axes, axes)
+        # A date that a dummy fits exactly has no say in C, whatever its scale.
+        scales = np.where(free > SATURATED, wanted / np.maximum(free, SATURATED), scales)
+        scales = np.clip(scales, 1e-9 * wanted.mean(), 1)
+    root = np.sqrt(scales)[:, None]
+    axes = root * np.linalg.qr(root * q)[0]
+    rest = shrunk + q @ q.T - axes @ axes.T
+    rest[np.diag_indices_from(rest)] += scales - 1
+    return rest
 
 
 def shifted_factor(matrix: Floats, shift: float | None = None) -> ShiftedFactor:
