@@ -153,3 +153,5 @@ def test_a_request_that_cannot_fit_is_refused_with_its_cost(shape, options, mess
 def test_only_a_result_has_a_summary():
     with pytest.raises(xcp.InputError, match="not a result"):
         PANEL.to_dataset(name="returns").cp.summary()
+    with pytest.raises(AttributeError, match="select its DataArray"):
+        PANEL.to_dataset(name="returns").cp.scan()

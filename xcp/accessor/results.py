@@ -15,6 +15,12 @@ class ResultMethods:
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result
 
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(
+            f"A Dataset's .cp has compute, summary, plot and save, for results, and no {name!r}. "
+            "To test a panel, select its DataArray, as in ds['returns'].cp.scan(...)."
+        )
+
     def compute(self, *, progress: bool = True) -> xr.Dataset:
         """Compute a lazy result, with a progress bar on any scheduler.
 

@@ -1,7 +1,7 @@
 """Keep BLAS to one thread in tasks that run side by side, and give its threads back after."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -21,11 +21,11 @@ def _libraries() -> tuple[ThreadpoolController, ThreadpoolController]:
     return by_process, blas.select(filepath=rest)
 
 
-def _in_passing_thread(action: Callable[[], Any]) -> None:
-    """threadpoolctl lets no other thread change a limit while the one that set it lives."""
-    thread = threading.Thread(target=action)
-    thread.start()
-    thread.join()
+def _set_threads(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # Or threadpoolctl would ignore every other thread, the one that lifts the limit included.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
 
 
 class _ProcessLimit:
@@ -33,20 +33,21 @@ class _ProcessLimit:
 
     def __init__(self) -> None:
         self._lock, self._holders = threading.Lock(), 0
-        self._limits: list[Any] = []
+        self._lowered: list[tuple[Any, int]] = []
 
     def acquire(self) -> None:
         with self._lock:
             self._holders += 1
-            libraries = _libraries()[0]
-            if not self._limits and any(each.num_threads > 1 for each in libraries.lib_controllers):
-                _in_passing_thread(lambda: self._limits.append(libraries.limit(limits=1)))
+            for library in _libraries()[0].lib_controllers if self._holders == 1 else []:
+                if (count := library.num_threads) > 1:
+                    self._lowered.append((library, count))
+                    _set_threads(library, 1)
 
     def release(self) -> None:
         with self._lock:
             self._holders -= 1
-            if self._limits and not self._holders:
-                _in_passing_thread(self._limits.pop().restore_original_limits)
+            while self._lowered and not self._holders:
+                _set_threads(*self._lowered.pop())
 
 
 _PROCESS_LIMIT = _ProcessLimit()

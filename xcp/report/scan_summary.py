@@ -122,7 +122,7 @@ def _caveats(result: xr.Dataset) -> list[str]:
     if result.skipped_triples.any():
         notes.append(
             f"Skipped {facts.value_range(result.skipped_triples)} of the triples for each "
-            "contrast: it is not estimable where a regressor that it needs is constant or zero in "
+            "contrast: it is not estimable where a regressor that it needs is zero or collinear in "
             "a segment."
         )
     if attrs["draws"] and result.sizes.get("contrast", 1) > attrs["alpha"] * (attrs["draws"] + 1):
