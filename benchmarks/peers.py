@@ -1,0 +1,44 @@
+"""What a user would try instead. Each does another job, so its time is context and not a race."""
+
+import importlib.util
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import best_of
+
+SUP_F = """
+if (!suppressMessages(require(strucchange))) quit(status = 3)
+y <- as.matrix(read.table("y.txt")); x <- as.matrix(read.table("x.txt"))
+took <- system.time(for (k in seq_len(ncol(y))) sctest(Fstats(y[, k] ~ x - 1, from = 0.1)))
+cat(took[["elapsed"]])
+"""
+
+
+def strucchange_seconds(x, y):
+    """One sup-F test for each asset; None if R or the package is absent."""
+    if shutil.which("Rscript") is None:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(Path(folder) / "x.txt", x)
+        np.savetxt(Path(folder) / "y.txt", y)
+        done = subprocess.run(["Rscript", "-e", SUP_F], cwd=folder, capture_output=True, text=True)
+    if done.returncode == 3:
+        return None
+    done.check_returncode()
+    return float(done.stdout)
+
+
+def ruptures_seconds(x, y):
+    """The best single break in each asset's regression; None if ruptures is absent."""
+    if importlib.util.find_spec("ruptures") is None:
+        return None
+    import ruptures
+
+    def date_each():
+        search = ruptures.Dynp(model="linear", min_size=len(y) // 10, jump=1)
+        return [search.fit(np.column_stack([series, x])).predict(n_bkps=1) for series in y.T]
+
+    return best_of(1, date_each)[0]

@@ -1,0 +1,56 @@
+"""Does searching in float32, in place of enumerating, move the test's size or its power?
+
+    python benchmarks/search.py [PANELS]
+
+Each panel of the calibration study is tested twice with the same 99 sign patterns: as `scan` does,
+and with every triple of every draw scored and compared with the exact float64 statistic.
+"""
+
+import sys
+from unittest import mock
+
+import numpy as np
+from calibration import make_panel, use_one_core
+from common import gaussian_problem, print_header, print_row, share
+
+from xcp.core import search
+
+
+def both_ways(number, shift):
+    panel, x, _ = make_panel("Gaussian", number, shift)
+    searched = panel.cp.scan(x, [0, 1, 0], draws=99, rng=number)
+    with mock.patch.object(search, "ENUMERATE_UP_TO", np.inf):
+        full = panel.cp.scan(x, [0, 1, 0], draws=99, rng=number)
+    exhaustive = (1 + int((full.null_statistic >= full.statistic).sum())) / 100
+    return float(searched.pvalue) <= 0.05, exhaustive <= 0.05
+
+
+def main(panels):
+    use_one_core()
+    print_header("n=200, p=60, `mc`", "searched", "exhaustive", "panels where they differ")
+    for name, shift in ("size", 0), ("power, slope break of sd 0.15", 0.15):
+        searched, exhaustive = np.transpose([both_ways(number, shift) for number in range(panels)])
+        print_row(
+            name,
+            share(searched),
+            share(exhaustive),
+            f"{(searched != exhaustive).sum()} of {panels}",
+        )
+
+    print_header("no break", "mean shortfall in D", "in the largest quarter")
+    for n, p, count in (252, 100, panels // 4), (1192, 70, panels // 20):
+        problems = (gaussian_problem(n, p, seed=seed) for seed in range(count))
+        results = [panel.cp.scan(design, draws=1) for panel, design in problems]
+        exact, found = (
+            np.ravel([r[name] for r in results]) for name in ("statistic", "search_statistic")
+        )
+        missed = exact - found
+        print_row(
+            f"n={n}, p={p}",
+            f"{missed.mean():.3f}",
+            f"{missed[exact > np.quantile(exact, 0.75)].mean():.3f}",
+        )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 500)
