@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from xcp.cli.cluster import stack
-from xcp.cli.reading import pop_reading_options, reading_options
+from xcp.cli.reading import pop_reading_options, reading_messages, reading_options
 from xcp.core.settings import MISSING_POLICIES
 from xcp.errors import InputError
 
@@ -108,8 +108,10 @@ def load_inputs(options: dict[str, Any]) -> "tuple[xr.DataArray, xr.DataArray | 
     if design_path is None and (recipe.subtract or recipe.regressors or not recipe.intercept):
         raise InputError("--subtract, --regressors and --no-intercept need a DESIGN file.")
     options["asset_dim"] = [k for text in options["asset_dim"] for k in text.split(",")] or None
-    panel = read_panel(panel_path, **for_panel)
-    table = None if design_path is None else read_panel(design_path, **for_design)
+    with reading_messages():
+        panel = read_panel(panel_path, **for_panel)
+    with reading_messages("design-"):
+        table = None if design_path is None else read_panel(design_path, **for_design)
     panel, design = prepare(panel, table, recipe, options["asset_dim"])
     if options.pop("garch"):
         panel = panel.cp.garch_filter()
