@@ -148,3 +148,13 @@ def test_a_generator_starts_as_its_seed_does_and_then_moves_on():
     first, second, seeded = (panel.cp.scan(draws=5, rng=k).null_statistic for k in (rng, rng, 4))
     assert first.equals(seeded)
     assert not first.equals(second)
+
+
+@pytest.mark.parametrize("kind", ["sc", "disc", "mc"])
+def test_the_limit_keeps_its_digits_in_a_smooth_design(kind):
+    cubic = np.vander(np.arange(100) / 100, 4)
+    options = {"kind": kind, "draws": 199, "n_assets": 30, "rng": 0}
+    limit, exact = (
+        xcp.critical_values(cubic, "x1", null=k, **options) for k in ("asymptotic", "gaussian")
+    )
+    assert abs(limit - exact) < 0.7

@@ -10,13 +10,16 @@ from xcp.core.candidates import Grid
 from xcp.core.jit import aligned_zeros, plain
 from xcp.core.kernels.beam import Fans, Scratch, search
 from xcp.core.kernels.fans import weigh_all
-from xcp.core.kernels.lanes import DOUBLES, SINGLES
+from xcp.core.kernels.lanes import DOUBLES, SHORT, SINGLES
 from xcp.core.kernels.sources import fill_sums, fill_table
 from xcp.core.rows import Floats, Integers
 
 BEAM_WIDTH = 96
 STRIDES_PER_SEGMENT = 4
 ENUMERATE_UP_TO = 20_000
+
+Shape = tuple[int, int, int]
+EMPTY: Shape = (0, 0, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +87,14 @@ def reaches(route: Route) -> NDArray[np.bool_]:
     return np.asarray((estimable[:, ::2] & estimable[:, 1::2]).any(axis=1))
 
 
-def _padded(count: int) -> int:
-    return count + -count % SINGLES
+def _padded(count: int, lanes: int) -> int:
+    return count + -count % lanes
 
 
 class _Searcher:
     """Owns the memory for searching one source after another. Not for sharing among threads."""
 
-    def __init__(self, route: Route, source: NDArray[np.float32], is_table: bool) -> None:
+    def __init__(self, route: Route, sums_shape: Shape = EMPTY, table_shape: Shape = EMPTY) -> None:
         size, most = route.thetas.shape[1], 18 * BEAM_WIDTH + 1
         widest = max(int(route.coarse.fans[:, 1:].sum(axis=1).max()), 6 * BEAM_WIDTH) + 8
         fine = Fans(
@@ -102,7 +105,8 @@ class _Searcher:
         scratch = Scratch(
             np.zeros(BEAM_WIDTH, np.float32),
             np.zeros((BEAM_WIDTH, 3), np.int64),
-            aligned_zeros((widest, source.shape[2]), np.float32),
+            aligned_zeros((widest, sums_shape[2]), np.float32),
+            aligned_zeros((widest, table_shape[2])),
             np.ones((2, widest), np.float32),
             aligned_zeros((SINGLES,), np.float32),
             np.zeros((len(route.limits), 2), np.int64),
@@ -111,12 +115,13 @@ class _Searcher:
         )
         shared = (route.grams, route.thetas, route.limits, route.strides)
         coarse = Fans(*(plain(array, array.dtype) for array in route.coarse))
-        self._source, self._n_contrasts = source, len(route.thetas)
-        self._arguments = (is_table, *(plain(a, a.dtype) for a in shared), coarse, fine, scratch)
+        self._sums, self._table = aligned_zeros(sums_shape, np.float32), aligned_zeros(table_shape)
+        self._n_contrasts = len(route.thetas)
+        self._arguments = (*(plain(a, a.dtype) for a in shared), coarse, fine, scratch)
 
     def _search(self) -> Floats:
         maxima = np.empty(self._n_contrasts)
-        search(self._source, *self._arguments, maxima)
+        search(self._sums, self._table, *self._arguments, maxima)
         return maxima
 
 
@@ -127,8 +132,8 @@ class FactorSearcher(_Searcher):
         self, route: Route, x: Floats, offsets: Integers, n_columns: int, rewhiten: bool = False
     ) -> None:
         size = x.shape[1]
-        width = _padded(n_columns + size * rewhiten)
-        super().__init__(route, aligned_zeros((len(offsets), size, width), np.float32), False)
+        width = _padded(n_columns + size * rewhiten, SINGLES)
+        super().__init__(route, sums_shape=(len(offsets), size, width))
         self._x, self._offsets = plain(x, np.float32), plain(offsets, np.int64)
         self._f = aligned_zeros((len(x), width), np.float32)
         self._unflipped = np.ones(len(x), np.float32)
@@ -144,7 +149,7 @@ class FactorSearcher(_Searcher):
 
     def maxima(self, signs: NDArray[np.float32] | None = None) -> Floats:
         signs = self._unflipped if signs is None else signs
-        fill_sums(self._x, self._f, signs, self._offsets, *self._whitening, self._source)
+        fill_sums(self._x, self._f, signs, self._offsets, *self._whitening, self._sums)
         return self._search()
 
 
@@ -153,13 +158,14 @@ class GaussianMatrixSearcher(_Searcher):
 
     def __init__(self, route: Route, x: Floats, offsets: Integers) -> None:
         (n_rows, size), n_cuts = x.shape, len(offsets)
-        super().__init__(route, aligned_zeros((n_cuts, n_cuts, _padded(size**2)), np.float32), True)
-        self._layouts = aligned_zeros((2, n_rows, _padded(size**2)), np.float32)
+        width = _padded(size**2, SHORT)
+        super().__init__(route, table_shape=(n_cuts, n_cuts, width))
+        self._layouts = aligned_zeros((2, n_rows, width))
         self._layouts[:, :, : size**2] = np.repeat(x, size, axis=1), np.tile(x, size)
         self._offsets = plain(offsets, np.int64)
         self.n_normals = n_rows * (n_rows + 1) // 2
 
     def maxima(self, normals: NDArray[np.float32]) -> Floats:
         """`normals` fills the upper half of A, cell by cell from the last."""
-        fill_table(*self._layouts, normals, self._offsets, self._source)
+        fill_table(*self._layouts, normals, self._offsets, self._table)
         return self._search()

@@ -98,7 +98,7 @@ class Workload:
         size, null, stride = self.n_regressors, self.settings.null, first_stride(self.grid)
         refined = 12 * BEAM_WIDTH * (stride - 1).bit_length()
         segments, triples = self._coarse_segments + refined, self.grid.n_triples / stride**3
-        width = 4 * size**2 if null == "asymptotic" else self.columns + size + 32
+        width = 8 * size**2 if null == "asymptotic" else self.columns + size + 32
         search = self.n_contrasts * width * (2 * size * segments + triples + 4 * refined)
         if null == "asymptotic":
             return search / SEARCH_RATE + self.cell_rows**2 / NORMALS_RATE
@@ -124,7 +124,7 @@ class Workload:
         if not self.settings.draws:
             return fit
         route = self._coarse_segments * (150 + 4 * self.n_contrasts * (size + 1))
-        table = 4 * cuts**2 * max(size**2, 16) if self.settings.null == "asymptotic" else 0
+        table = 8 * cuts**2 * max(size**2, 8) if self.settings.null == "asymptotic" else 0
         return max(fit, route + table + 4 * cuts * size * self.columns)
 
     @property

@@ -1,6 +1,7 @@
-"""A coarse-to-fine search for the largest u'Au, in float32.
+"""A coarse-to-fine search for the largest u'Au.
 
-Its source is either the sums C (cut × M × column) of a factor of A, or a table (cut × cut × M²).
+It reads either the float32 sums C (cut × M × column) of a factor of A, or a float64 table
+(cut × cut × M²). The other is empty.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,18 @@ from numpy.typing import NDArray
 
 from xcp.core.jit import kernel, subroutine
 from xcp.core.kernels.fans import list_neighbours, weigh
-from xcp.core.kernels.lanes import SINGLES, any_above, fill, load, outer_sum, store, total, totals
+from xcp.core.kernels.lanes import (
+    SHORT,
+    SINGLES,
+    any_above,
+    fill,
+    load,
+    load_short,
+    outer_sum,
+    store,
+    total,
+    totals,
+)
 
 
 class Fans(NamedTuple):
@@ -23,6 +35,7 @@ class Scratch(NamedTuple):
     scores: NDArray  # the beam, as a heap with its worst score first
     triples: NDArray
     vectors: NDArray  # one row for each segment of a fan
+    layouts: NDArray  # likewise, for a table
     scalars: NDArray  # (q, v) × segment
     block: NDArray
     marks: NDArray
@@ -74,11 +87,11 @@ def _spread(
     is_left: bool,
     out: NDArray,
     row: int,
-) -> np.float32:
+) -> float:
     """Lay a segment's w out as the rows (left) or columns (right) of an M × M; return w'Tw."""
-    size, square = weights.shape[1] - 1, np.float32(0.0)
+    size, square = weights.shape[1] - 1, 0.0
     for i in range(size):
-        inner = np.float32(0.0)
+        inner = 0.0
         for j in range(size):
             entry = np.uint64(i * size + j)
             out[row, entry] = weights[segment, i if is_left else j]
@@ -117,25 +130,30 @@ def _dot_block(vectors: NDArray, left: int, right: int) -> object:
 
 
 @subroutine
-def _cross(
-    source: NDArray, is_table: bool, vectors: NDArray, left: int, right: int, triple: tuple
-) -> float:
-    """The cross term of one triple."""
-    start, split, end = triple
+def _dot(vectors: NDArray, left: int, right: int) -> float:
+    """Twice the product of two rows."""
     product = fill(vectors, 0.0)
     for k in range(0, vectors.shape[1], SINGLES):
-        between = fill(vectors, 2.0)
-        if is_table:
-            within = load(source, (start, split, k)) + load(source, (split, end, k))
-            between = load(source, (start, end, k)) - within
-        product += between * load(vectors, (left, k)) * load(vectors, (right, k))
+        product += load(vectors, (left, k)) * load(vectors, (right, k))
+    return 2 * total(product)
+
+
+@subroutine
+def _table_cross(table: NDArray, layouts: NDArray, left: int, right: int, triple: tuple) -> float:
+    """The cross term of one triple."""
+    start, split, end = triple
+    product = 0.0 * load_short(layouts, (left,))
+    for k in range(0, table.shape[2], SHORT):
+        within = load_short(table, (start, split, k)) + load_short(table, (split, end, k))
+        between = load_short(table, (start, end, k)) - within
+        product += between * load_short(layouts, (left, k)) * load_short(layouts, (right, k))
     return total(product)
 
 
 @subroutine
 def _score_fans(
-    source: NDArray,
-    is_table: bool,
+    sums: NDArray,
+    table: NDArray,
     fans: NDArray,
     segments: NDArray,
     weights: NDArray,
@@ -143,8 +161,8 @@ def _score_fans(
     scratch: Scratch,
 ) -> None:
     """Score every triple of the fans, and keep the best `width` in the beam."""
-    scores, triples, vectors, scalars, block = scratch[:5]
-    size = weights.shape[1] - 1
+    scores, triples, vectors, layouts, scalars, block = scratch[:6]
+    size, is_table = weights.shape[1] - 1, table.size > 0
     for fan in range(len(fans)):
         first, n_left, n_right = fans[fan, 0], fans[fan, 1], fans[fan, 2]
         split, first_right = segments[first, 1], (n_left + 3) // 4 * 4
@@ -153,9 +171,9 @@ def _score_fans(
             row = np.uint64(k if k < n_left else k - n_left + first_right)
             low, high = np.uint64(segments[segment, 0]), np.uint64(segments[segment, 1])
             if is_table:
-                square = _spread(source, low, high, weights, segment, k < n_left, vectors, row)
+                square = _spread(table, low, high, weights, segment, k < n_left, layouts, row)
             else:
-                square = _estimate(source, low, high, weights, segment, vectors, row)
+                square = _estimate(sums, low, high, weights, segment, vectors, row)
             scalars[0, row], scalars[1, row] = square, weights[segment, size]
 
         for left in range(0, n_left, 4):
@@ -168,8 +186,11 @@ def _score_fans(
                     for i in range(rows):
                         for j in range(columns):
                             triple = (segments[lefts + i, 0], split, segments[rights + j, 1])
-                            term = _cross(source, is_table, vectors, left + i, row + j, triple)
-                            block[np.uint64(4 * i + j)] = term
+                            block[np.uint64(4 * i + j)] = (
+                                _table_cross(table, layouts, left + i, row + j, triple)
+                                if is_table
+                                else _dot(vectors, left + i, row + j)
+                            )
                     cross = load(block, (0,))
                 else:
                     cross = _dot_block(vectors, left, row)
@@ -187,8 +208,8 @@ def _score_fans(
 
 @kernel
 def search(
-    source: NDArray,
-    is_table: bool,
+    sums: NDArray,
+    table: NDArray,
     grams: NDArray,
     thetas: NDArray,
     limits: NDArray,
@@ -217,5 +238,5 @@ def search(
             for member in range(len(scores)):
                 scores[member], triples[member, 1] = floor, -1
             width = len(scores) if level < len(strides) else 1
-            _score_fans(source, is_table, fans, segments, weights, width, scratch)
+            _score_fans(sums, table, fans, segments, weights, width, scratch)
         out[contrast] = scores[0]

@@ -15,17 +15,18 @@ from numba.extending import lower_builtin, models, register_model
 
 DOUBLES = 32  # four 512-bit registers, which hides the latency of a multiply-add
 SINGLES = 16
+SHORT = 8  # float64 values in one such register
 
 intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
 
 
 class Lanes(types.Type):
-    """`DOUBLES` float64 or `SINGLES` float32 values, with + - * / against lanes or a scalar."""
+    """By default `DOUBLES` float64 or `SINGLES` float32; + - * / take lanes or a scalar."""
 
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: Any, count: int | None = None) -> None:
         self.dtype = dtype
-        self.count = DOUBLES if dtype == types.float64 else SINGLES
-        super().__init__(name=f"Lanes({dtype})")
+        self.count = count or (DOUBLES if dtype == types.float64 else SINGLES)
+        super().__init__(name=f"Lanes({dtype}, {self.count})")
 
 
 @register_model(Lanes)
@@ -94,11 +95,7 @@ def _pointer(context: Any, builder: Any, signature: Any, args: Any, count: int) 
     )
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """The lanes that start at ``array[index]``. Trailing zeros of the index may be left out."""
-    lanes = Lanes(array.dtype)
-
+def _typed_load(lanes: Lanes, array: Any, index: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_pointer(context, builder, signature, args, lanes.count), align=4)
 
@@ -106,9 +103,21 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The lanes that start at ``array[index]``. Trailing zeros of the index may be left out."""
+    return _typed_load(Lanes(array.dtype), array, index)
+
+
+@intrinsic
+def load_short(_: Any, array: Any, index: Any) -> Any:
+    """As `load`, for `SHORT` values."""
+    return _typed_load(Lanes(array.dtype, SHORT), array, index)
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write lanes, or one scalar to every lane, from ``array[index]`` on."""
-    lanes = Lanes(array.dtype)
+    lanes = value if isinstance(value, Lanes) else Lanes(array.dtype)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = broadcast(context, builder, args[2], value, lanes)

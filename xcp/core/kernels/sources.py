@@ -1,10 +1,10 @@
-"""What the search reads for one draw, in float32."""
+"""What the search reads for one draw."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xcp.core.jit import kernel, subroutine
-from xcp.core.kernels.lanes import SINGLES, fill, load, store, total
+from xcp.core.kernels.lanes import SHORT, SINGLES, fill, load, load_short, store, total
 
 
 @subroutine
@@ -87,22 +87,27 @@ def fill_table(
 
     U is the upper half of a symmetric Gaussian matrix, folded: variance 1 on the diagonal and 2
     above it. `by_row` and `by_column` hold each x laid out as the rows or columns of an M × M.
+    The table is float64: w'Tw loses twice the digits that w'C does in a nearly collinear segment.
     """
     n_cuts, used = len(offsets), 0
-    root_two = np.float32(np.sqrt(2.0))
+    root_two = np.sqrt(2.0)
     for start in range(n_cuts - 2, -1, -1):
         source = start + 1
         for r in range(offsets[start], offsets[start + 1]):
-            for k in range(0, table.shape[2], SINGLES):
-                left = load(by_row, (r, k))
-                running = normals[used] * load(by_column, (r, k))
+            for k in range(0, table.shape[2], SHORT):
+                left = load_short(by_row, (r, k))
+                running = normals[used] * load_short(by_column, (r, k))
                 s = r + 1
                 for end in range(start + 1, n_cuts):
                     while s < offsets[end]:
                         running += (
-                            root_two * normals[np.uint64(used + s - r)] * load(by_column, (s, k))
+                            root_two
+                            * normals[np.uint64(used + s - r)]
+                            * load_short(by_column, (s, k))
                         )
                         s += 1
-                    store(table, (start, end, k), load(table, (source, end, k)) + left * running)
+                    store(
+                        table, (start, end, k), load_short(table, (source, end, k)) + left * running
+                    )
             used += offsets[-1] - r
             source = start
