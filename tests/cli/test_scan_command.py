@@ -64,6 +64,7 @@ def test_the_french_files_as_they_are(data_dir):
         ("", PANEL, DESIGN, {}),
         ("--start 1991 --end 1996", PANEL[12:84], DESIGN, {}),
         ("--regressors size --no-intercept", PANEL, DESIGN[:, 2:], {}),
+        ("--regressors Intercept", PANEL, DESIGN[:, :1], {}),
         ("--theta size,market", PANEL, DESIGN, {"theta": ["size", "market"]}),
         (
             "--theta size=1,market=-1 --theta 1,0,2",
@@ -96,10 +97,12 @@ def test_the_garch_flag_filters_first():
 
 def test_month_ends_match_month_starts_on_request():
     expected = scanned()
-    design = pd.read_csv("design.csv", index_col=0, parse_dates=True)
-    design.set_axis(design.index + pd.offsets.MonthEnd(0)).to_csv("design.csv")
+    panel = pd.read_csv("panel.csv", index_col=0, parse_dates=True)
+    panel.set_axis(panel.index + pd.offsets.MonthEnd(0)).to_csv("panel.csv")
     assert "--match-by month" in run("scan", "panel.csv", "design.csv").stderr
-    np.testing.assert_allclose(scanned("--match-by", "month").profile, expected.profile)
+    result = scanned("--match-by", "month")
+    np.testing.assert_allclose(result.profile, expected.profile)
+    assert result.peak_split.dt.is_month_end.all()
 
 
 def test_a_converted_store_scans_as_its_file_does():

@@ -176,3 +176,9 @@ def test_a_damaged_store_is_named(opened_by, damage, tmp_path):
     )
     with pytest.raises(xcp.InputError, match=r"damaged\.zarr"):
         (panel - 1).cp.scan(draws=0).compute()
+
+
+def test_chunks_that_cut_across_the_reduction_get_a_warning():
+    with pytest.warns(UserWarning, match="read .* times.*xcp convert"):
+        result = PANEL.chunk(asset=2).cp.scan(DESIGN, **OPTIONS)
+    assert_same_findings(result.compute(), PANEL.cp.scan(DESIGN, **OPTIONS))

@@ -35,6 +35,15 @@ FORMS = {
     "other names, plain design": lambda: (PANEL.rename(time="date", asset="gene").T, X),
     "time named differently in each": lambda: (PANEL, DESIGN.rename(time="date")),
     "both over asset": lambda: (PANEL, DESIGN.rename(regressor="asset")),
+    "both over asset, time named differently": lambda: (
+        PANEL.rename(time="date"),
+        DESIGN.rename(regressor="asset"),
+    ),
+    "dict of arrays in another order": lambda: (
+        PANEL,
+        {k: DESIGN.sel(regressor=k)[::-1] for k in FRAME},
+    ),
+    "nullable dataset": lambda: (PANEL, FRAME.astype("Float64").to_xarray()),
     "dataset": lambda: (PANEL, DESIGN.to_dataset("regressor")),
     "frame": lambda: (PANEL, FRAME),
     "frame with no dates": lambda: (PANEL, FRAME.reset_index(drop=True)),
@@ -205,3 +214,24 @@ def test_add_intercept(design, clean):
 def test_add_intercept_refuses_a_second_one():
     with pytest.raises(xcp.InputError, match="already"):
         xcp.add_intercept(DESIGN)
+
+
+def test_a_single_regressor_keeps_its_name():
+    for series in (
+        DESIGN.rename("factors")[:, 1],
+        DESIGN[:, 1].drop_vars("regressor").rename("market").assign_coords(region="US"),
+    ):
+        assert PANEL.cp.scan(series, draws=0).contrast.item() == "market"
+
+
+def test_a_design_of_a_higher_frequency_is_not_sampled_in_silence():
+    daily = FRAME.resample("D").ffill()
+    with pytest.warns(UserWarning, match="30 dates for each"):
+        PANEL.cp.scan(daily, draws=0)
+    with pytest.raises(xcp.InputError, match="frequency is higher"):
+        PANEL.cp.scan(daily[daily.index.day_of_week < 5])
+
+
+def test_the_summary_gives_the_dates_that_were_tested():
+    result = PANEL.where(PANEL.time.dt.year > 1990).cp.scan(missing="drop_dates", draws=0)
+    assert "36 dates, from 1991-01-01 to 1993-12-01" in " ".join(result.cp.summary().split())

@@ -35,6 +35,7 @@ BAD_PANELS = {
     r"'a5' is a total.* of 'a0', 'a2', 'a3',": changed(PANEL, (..., 5), Y[:, [0, 2, 3]].sum(1)),
     r"'a5' is a total.* of 'a0', 'a1',": changed(PANEL, (..., 5), Y[:, :2].sum(1)).astype("f4"),
     r"explains.*'a1'": changed(PANEL, (..., 1), 2 * X[:, 1] + 1),
+    r"explains.*'a2'": changed(PANEL, (..., 2), X[:, 1]).astype("f4"),
     r"p = 45 .* 48 - 3 = 45.*ridge": label(draw(48, 45)[0]),
     r"no assets": PANEL[:, :0],
     r"duplicate dates: 1990-03-01": PANEL[[0, 1, 2, *range(2, 48)]],
@@ -57,6 +58,8 @@ def test_bad_panels(message, lazy):
 
 BAD_DESIGNS = {
     r"collinear: 'total' .* of 'market', 'size'": FRAME.assign(total=FRAME.market + FRAME["size"]),
+    r"collinear: 'x3'": np.c_[X, X.sum(axis=1)].astype("f4"),
+    r"do not form a table": {"a": [1, 2], "b": [1]},
     r"'nothing' is zero": FRAME.assign(nothing=0),
     r"'market' at 1990-03-01 \(NaN\)": changed(DESIGN, (2, 1), np.nan),
     r"'size' at 1990-03-01 \(inf\)": changed(DESIGN, (2, 2), np.inf).chunk(),

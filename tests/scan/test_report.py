@@ -41,6 +41,7 @@ def test_no_peak_is_shown_where_the_test_does_not_reject(found):
     quiet = found.sel(contrast=["Intercept", "size"])
     assert "No evidence" in words(quiet)
     assert "peak" not in words(quiet)
+    assert "No evidence" in words(found.sel(contrast="size", drop=True))
     assert "no finding" in words(label(Y).cp.scan(draws=0))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xcp.analysis.inputs.design import INTERCEPT, as_design, design_time_dim
+from xcp.analysis.inputs.design import INTERCEPT, as_design, design_time_dim, from_dict
 from xcp.errors import InputError
 
 
@@ -33,6 +33,7 @@ def add_intercept(design: Any, *, name: str = INTERCEPT) -> Any:
     0        1.0     0.3
     1        1.0    -1.2
     """
+    design = from_dict(design) if isinstance(design, dict) else design
     time_dim: Any = "time"
     if isinstance(design, xr.DataArray | xr.Dataset) and design.dims:
         try:
@@ -45,11 +46,13 @@ def add_intercept(design: Any, *, name: str = INTERCEPT) -> Any:
     ones = np.ones(len(table.values))
     if isinstance(design, xr.Dataset):
         return design.assign({name: (time_dim, ones)})[[name, *design.data_vars]]
-    if isinstance(design, pd.DataFrame | pd.Series | dict):
+    if isinstance(design, pd.DataFrame | pd.Series):
         frame = pd.DataFrame(design).copy()
         frame.insert(0, name, ones)
         return frame
     values = np.concatenate([ones[:, None], table.values], axis=1)
+    if getattr(design, "dtype", None) == np.float32:  # which tells scan how it was rounded
+        values = values.astype(np.float32)
     if not isinstance(design, xr.DataArray):
         return values
     other = next((dim for dim in design.dims if dim != time_dim), "regressor")

@@ -104,7 +104,10 @@ def _chosen_columns(table: xr.DataArray, time_dim: Hashable, recipe: Recipe) -> 
     names = (
         [k for k in offered if k not in rate] if recipe.regressors is None else recipe.regressors
     )
-    names = [name for name in names if name != INTERCEPT or name in offered]
+    if INTERCEPT in names and INTERCEPT not in offered:
+        ones = xr.ones_like(table.isel({other: [0]})).assign_coords({other: [INTERCEPT]})
+        table = xr.concat([table.assign_coords({other: offered}), ones], other)
+        offered.append(INTERCEPT)
     _require_columns("--regressors", names, offered)
     _require_columns("--subtract", rate, offered)
     chosen = table.isel({other: [offered.index(name) for name in (*names, *rate)]})
@@ -120,12 +123,12 @@ def prepare(
         return select_window(panel, time_dim, recipe.start, recipe.end), None
     origin, own_dim = origin_of(table), design_time_dim(table, time_dim)
     _refuse_unequal_counts(panel.get_index(time_dim), table.get_index(own_dim))
-    if recipe.match_by:
-        panel = stamp_by_period(panel, time_dim, recipe.match_by)
+    dated = panel = select_window(panel, time_dim, recipe.start, recipe.end)
+    if recipe.match_by:  # for matching only: the result keeps the panel's own stamps
+        dated = stamp_by_period(panel, time_dim, recipe.match_by)
         table = stamp_by_period(table, own_dim, recipe.match_by)
-    panel = select_window(panel, time_dim, recipe.start, recipe.end)
     columns = as_design(_chosen_columns(table, own_dim, recipe), own_dim)
-    columns = columns.matched_to(panel.indexes.get(time_dim), panel.sizes[time_dim])
+    columns = columns.matched_to(dated.indexes.get(time_dim), panel.sizes[time_dim])
     values, names = columns.values, list(columns.regressors)
     if recipe.subtract is not None:
         rate, values, names = xr.Variable(time_dim, values[:, -1]), values[:, :-1], names[:-1]

@@ -112,7 +112,8 @@ def load_inputs(options: dict[str, Any]) -> "tuple[xr.DataArray, xr.DataArray | 
         panel = read_panel(panel_path, **for_panel)
     with reading_messages("design-"):
         table = None if design_path is None else read_panel(design_path, **for_design)
-    panel, design = prepare(panel, table, recipe, options["asset_dim"])
+    with reading_messages():
+        panel, design = prepare(panel, table, recipe, options["asset_dim"])
     if options.pop("garch"):
         panel = panel.cp.garch_filter()
     regressors = [INTERCEPT] if design is None else list(design["regressor"].values)

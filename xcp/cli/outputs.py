@@ -47,6 +47,8 @@ class Outputs:
             check_target(outputs.output, outputs.overwrite)
         if outputs.plot and Path(outputs.plot).suffix.lower() not in PLOT_FORMATS:
             raise InputError(f"--plot {outputs.plot} must end in one of {', '.join(PLOT_FORMATS)}.")
+        if outputs.csv and outputs.csv.lower().endswith(".xls"):
+            raise InputError(f"--csv {outputs.csv} must end in .csv or .xlsx.")
         if outputs.csv and outputs.csv.lower().endswith(".xlsx"):
             import_extra("openpyxl", "excel", "Writing a workbook")
         taken = {

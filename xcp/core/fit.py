@@ -19,11 +19,11 @@ from xcp.core.sample import Sample
 from xcp.core.scales import LinearScale, RootScale, spread_over_directions
 from xcp.core.settings import Settings
 from xcp.core.whitening import (
-    ROUNDING,
     AssetNamer,
     Whitened,
     orthonormal_design,
     refuse_constants,
+    rounding_of,
     turn_contrasts,
     whiten,
 )
@@ -59,10 +59,6 @@ class Fit:
 def asset_namer(names: Names, sample: Sample, first_column: int = 0) -> AssetNamer:
     """Names a column of the kept assets, counted from the panel's column `first_column`."""
     return lambda k: names.asset(first_column + np.flatnonzero(sample.assets[first_column:])[k])
-
-
-def rounding_of(dtype: np.dtype[Any]) -> float:
-    return max(float(np.finfo(dtype).eps), ROUNDING) if dtype.kind == "f" else ROUNDING
 
 
 def _projection_spread(n_rows: int, n_assets: int, n_regressors: int) -> float:

@@ -93,7 +93,7 @@ def search_observed(fit: Fit, cells: Cells, route: Route) -> Floats:
 
 def _labels(time: Axis, rows: Integers, known: NDArray[np.bool_]) -> NDArray[Any]:
     labels = np.array(time.at(rows))
-    blanks = {"M": "NaT", "m": "NaT", "f": np.nan, "i": -1, "U": "", "T": ""}
+    blanks = {"M": "NaT", "m": "NaT", "f": np.nan, "i": -1, "U": "", "T": "", "O": None}
     if not known.all() and labels.dtype.kind in blanks:
         labels[~known] = blanks[labels.dtype.kind]
     return labels

@@ -34,6 +34,10 @@ class Whitened:
         return q, (y - q @ self.fitted) @ self.transform
 
 
+def rounding_of(dtype: np.dtype[Any]) -> float:
+    return max(float(np.finfo(dtype).eps), ROUNDING) if dtype.kind == "f" else ROUNDING
+
+
 def column_lengths(table: Floats) -> Floats:
     with np.errstate(over="ignore", under="ignore"):
         lengths = np.sqrt(np.einsum("ij,ij->j", table, table))
@@ -48,8 +52,10 @@ def _partners(triangle: Floats, column: int) -> Integers:
     return np.flatnonzero(weights > 1e-4 * weights.max(initial=0))
 
 
-def orthonormal_design(x: Floats, regressors: Sequence[str]) -> tuple[Floats, Floats]:
-    """Q, and the M × M basis with ``Q = x @ basis``."""
+def orthonormal_design(
+    x: Floats, regressors: Sequence[str], rounding: float = ROUNDING
+) -> tuple[Floats, Floats]:
+    """Q, and the M × M basis with ``Q = x @ basis``. `rounding` is that of x as it was stored."""
     lengths = column_lengths(x)
     if not lengths.all():
         raise InputError(
@@ -57,7 +63,7 @@ def orthonormal_design(x: Floats, regressors: Sequence[str]) -> tuple[Floats, Fl
             "design is collinear. Remove it from the design."
         )
     q, triangle = np.linalg.qr(x / lengths)
-    for column in np.flatnonzero(np.abs(np.diag(triangle)) < DEPENDENT).tolist():
+    for column in np.flatnonzero(np.abs(np.diag(triangle)) < max(DEPENDENT, 2 * rounding)).tolist():
         others = ", ".join(repr(regressors[k]) for k in _partners(triangle, column))
         raise InputError(
             f"The regressors are collinear: {regressors[column]!r} is a linear combination of "
@@ -83,7 +89,9 @@ def refuse_constants(low: NDArray[Any], high: NDArray[Any], name: AssetNamer) ->
         )
 
 
-def residualise(q: Floats, y: Floats, name: AssetNamer) -> tuple[Floats, Floats, Floats]:
+def residualise(
+    q: Floats, y: Floats, name: AssetNamer, rounding: float = ROUNDING
+) -> tuple[Floats, Floats, Floats]:
     """The residuals of y on q, their lengths, and the fitted coefficients."""
     fitted = q.T @ y
     residuals = q @ fitted
@@ -92,7 +100,7 @@ def residualise(q: Floats, y: Floats, name: AssetNamer) -> tuple[Floats, Floats,
     if (column_lengths(fitted) > 100 * lengths).any():  # cancellation has left some of q behind
         residuals -= q @ (q.T @ residuals)
         lengths = column_lengths(residuals)
-    explained = np.flatnonzero(lengths <= 64 * ROUNDING * column_lengths(fitted))
+    explained = np.flatnonzero(lengths <= max(64 * ROUNDING, rounding / 2) * column_lengths(fitted))
     if explained.size:
         raise InputError(
             f"The design explains {explained.size:,} asset(s) exactly, leaving no noise to test "
@@ -133,7 +141,7 @@ def whiten(
     A Cholesky factor is four times as fast as a QR, and as accurate once repeated.
     """
     q, basis = orthonormal_design(x, regressors)
-    unit, lengths, fitted = residualise(q, y, name)
+    unit, lengths, fitted = residualise(q, y, name, rounding)
     unit /= lengths
     try:
         transform = inverse_root(unit.T @ unit)

@@ -18,7 +18,7 @@ from xcp.core.ridge import date_products
 from xcp.core.rows import Floats
 from xcp.core.sample import Gaps, Sample, choose_sample, find_gaps, merge_gaps, refuse_panel_gaps
 from xcp.core.settings import Settings
-from xcp.core.whitening import orthonormal_design
+from xcp.core.whitening import orthonormal_design, rounding_of
 from xcp.graph.cost import choose_path
 from xcp.graph.source import EVERYTHING, Source, load
 from xcp.graph.tasks import lone_task, reduce_tree, task
@@ -130,7 +130,7 @@ def _fit_long(panel: Source, design: Source, names: Delayed, settings: Settings)
     spans = panel.spans(0, shortest=2 * panel.shape[1], beside=32 * (design.shape[1] + 1))
     sample = _plan_sample(panel, design, [(rows, EVERYTHING) for rows in spans], names, settings)
     asked = settings.block if isinstance(settings.block, int) else 1
-    block, rounding = max(coarse_step(*design.shape), asked), fits.rounding_of(panel.dtype)
+    block, rounding = max(coarse_step(*design.shape), asked), rounding_of(panel.dtype)
 
     def one_pass(reweighting: Delayed | None) -> Delayed:
         parts = [

@@ -5,6 +5,7 @@ read ahead of the reduction, and hold the whole panel from one pass until the ne
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
@@ -22,6 +23,7 @@ from xcp.graph.tasks import shared
 
 SMALLEST_PART = 2**25  # bytes; chunks are joined up to this
 LARGEST_PART = 2**28  # and cut down to this
+REREADS = 3  # of each chunk, above which the user is told
 EVERYTHING = slice(None)
 
 
@@ -112,4 +114,10 @@ class Source:
             if edge - edges[-1] >= fewest or edges[-1] < edge == length:
                 pieces = math.ceil((edge - edges[-1]) / most)
                 edges += [int(cut) for cut in np.linspace(edges[-1], edge, pieces + 1)[1:]]
+        if isinstance(self._array, da.Array) and max(chunks) > REREADS * most:
+            warnings.warn(
+                f"The panel{self.mention} has chunks of {self._array.chunksize}, and each will be "
+                f"read {math.ceil(max(chunks) / most)} times. Rewrite it once with `xcp convert`.",
+                stacklevel=2,
+            )
         return [slice(first, last) for first, last in pairwise(edges)]

@@ -30,7 +30,7 @@ def wall_clock(time: xr.DataArray) -> NDArray[Any]:
 def time_positions(axes: Axes, labels: NDArray[Any]) -> NDArray[Any]:
     """Set up the x axis for these time labels, and say where each one lies on it."""
     if labels.dtype.kind == "M":
-        locator = AutoDateLocator(maxticks=9)
+        locator = AutoDateLocator(minticks=3, maxticks=9)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     if labels.dtype.kind in "Miuf":

@@ -39,10 +39,14 @@ def places(
 
 def describe_panel(result: xr.Dataset) -> str:
     recorded = recorded_input(result)
+    first, last = recorded["first_date"], recorded["last_date"]
+    if "dropped_dates" in result:
+        dropped = result.dropped_dates.all(result.n_dates.dims)
+        first, last = map(show_label, dropped.get_index(dropped.dims[0])[~dropped.values][[0, -1]])
     assets = "1 series" if result.n_assets.max() == 1 else f"{value_range(result.n_assets)} assets"
     return (
-        f"{assets} over {value_range(result.n_dates)} dates, from {recorded['first_date']} to "
-        f"{recorded['last_date']}, regressed on {', '.join(recorded['regressors'])}."
+        f"{assets} over {value_range(result.n_dates)} dates, from {first} to {last}, "
+        f"regressed on {', '.join(recorded['regressors'])}."
     )
 
 

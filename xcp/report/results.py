@@ -19,6 +19,8 @@ def computed(result: xr.Dataset, progress: bool = True) -> xr.Dataset:
             "This Dataset is not a result of scan or locate: it has no 'analysis' attribute. "
             "To test a panel, select its DataArray, as in ds['returns'].cp.scan(...)."
         )
+    if "contrast" not in result.coords:  # selected with drop=True
+        result = result.assign_coords(contrast="the contrast")
     return run(result, progress) if result.chunks else result
 
 

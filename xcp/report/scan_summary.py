@@ -122,8 +122,13 @@ def _caveats(result: xr.Dataset) -> list[str]:
     if result.skipped_triples.any():
         notes.append(
             f"Skipped {facts.value_range(result.skipped_triples)} of the triples for each "
-            "contrast: it is not estimable where a regressor that it needs is zero or collinear in "
-            "a segment."
+            "contrast: it is not estimable where a regressor that it needs is zero or nearly "
+            "collinear in a segment. D is the largest of the rest; a larger eps may skip fewer."
+        )
+    if ((result.statistic > result.critical_value) & (result.pvalue > attrs["alpha"])).any():
+        notes.append(
+            "A D above its critical value has a p-value that does not reject. The draws search the "
+            "triples, and the same search of the panel missed its peak. Trust the p-value."
         )
     if attrs["draws"] and result.sizes.get("contrast", 1) > attrs["alpha"] * (attrs["draws"] + 1):
         notes.append(f"With so few draws no test can reject at {level(result)}. Use more draws.")

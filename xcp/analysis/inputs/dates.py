@@ -1,5 +1,6 @@
 """Time labels: their order, and matching the design's to the panel's."""
 
+import warnings
 from collections.abc import Hashable
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 
 from xcp.core.names import listing, show_label
 from xcp.errors import InputError
+
+FINER = 2.5  # as days are to weeks, and months to quarters
 
 
 def is_dated(index: pd.Index | None) -> bool:
@@ -69,6 +72,13 @@ def _comparable(panel: pd.Index, design: pd.Index) -> tuple[pd.Index, pd.Index]:
     return panel, design
 
 
+def _finer_by(panel: pd.Index, design: pd.Index) -> float:
+    """How many of the design's dates lie in each of the panel's intervals."""
+    if len(panel) < 2:
+        return 1.0
+    return (((design >= panel.min()) & (design <= panel.max())).sum() - 1) / (len(panel) - 1)
+
+
 def _advice(panel: pd.Index, design: pd.Index) -> str:
     if not (isinstance(panel, pd.DatetimeIndex) and isinstance(design, pd.DatetimeIndex)):
         if type(panel) is type(design) and panel.dtype == design.dtype:
@@ -76,6 +86,8 @@ def _advice(panel: pd.Index, design: pd.Index) -> str:
         return "Give both the same kind of label, or pass the design as a plain array, row for row."
     if str(panel.tz) != str(design.tz):
         return f"Their time zones differ ({panel.tz} and {design.tz}): give both the same one."
+    if _finer_by(panel, design) > FINER:
+        return "The design's frequency is higher than the panel's: use one of the same frequency."
     months = [index.tz_localize(None).to_period("M") for index in (panel, design)]
     if all(index.is_unique for index in months) and not panel.isin(design).any():
         return (
@@ -94,6 +106,12 @@ def match_dates(panel: pd.Index, design: pd.Index) -> NDArray[np.intp]:
     except (TypeError, ValueError):
         rows = np.full(len(panel), -1)
     if (rows >= 0).all():
+        if is_dated(panel) and (finer := _finer_by(wanted, offered)) > FINER:
+            warnings.warn(
+                f"The design has {finer:.0f} dates for each of the panel's, and only the rows with "
+                "the panel's own dates are used. If its frequency is higher, resample it first.",
+                stacklevel=2,
+            )
         return rows
     absent = panel[rows < 0]
     span = "is empty"

@@ -1,7 +1,7 @@
 """A design in any of its forms, as one table with named columns."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,10 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from xcp.analysis.inputs.dates import dated_dims, match_dates
+from xcp.core.whitening import ROUNDING, rounding_of
 from xcp.errors import InputError
 
 INTERCEPT = "Intercept"
 MOST_REGRESSORS = 64
+COLUMN_DIMS = ("regressor", "asset", "factor", "variable")
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Design:
     values: Any
     regressors: tuple[str, ...]
     dates: pd.Index | None = None
+    rounding: float = ROUNDING
 
     def matched_to(self, dates: pd.Index | None, n_rows: int) -> "Design":
         """The rows for a panel's dates: by label if both have labels, else row for row."""
@@ -74,6 +77,43 @@ def _from_frame(frame: pd.DataFrame) -> Design:
     return Design(values, tuple(map(str, frame.columns)), frame.index)
 
 
+def _series_name(series: xr.DataArray) -> str:
+    """A column selected from a table is named by its label, not by the table's name."""
+    labels = {
+        k: c.item() for k, c in series.coords.items() if c.ndim == 0 and c.dtype.kind in "OUT"
+    }
+    columns = [labels[key] for key in COLUMN_DIMS if key in labels]
+    return str(next(n for n in (*columns, series.name, *labels.values(), "x0") if n is not None))
+
+
+def _rounding(design: Any) -> float:
+    """That of the narrowest float among the regressors, as they were stored."""
+    dtypes = getattr(design, "dtypes", [getattr(design, "dtype", None)])
+    dtypes = dtypes.values() if isinstance(dtypes, Mapping) else np.ravel(dtypes)
+    return max(
+        rounding_of(dtype) for dtype in (*dtypes, np.dtype(float)) if isinstance(dtype, np.dtype)
+    )
+
+
+def from_dict(columns: dict[Any, Any]) -> xr.Dataset | pd.DataFrame:
+    is_xarray = any(isinstance(column, xr.DataArray) for column in columns.values())
+    try:
+        if not is_xarray:
+            return pd.DataFrame(columns)
+        return xr.merge(
+            [
+                xr.Dataset({name: column}).reset_coords(drop=True)
+                for name, column in columns.items()
+            ],
+            join="outer",
+        )
+    except ValueError as error:
+        raise InputError(
+            f"The design's columns do not form a table ({error}). Give each one value for each "
+            "date."
+        ) from None
+
+
 def _from_xarray(design: xr.DataArray | xr.Dataset, preferred: Hashable) -> Design:
     if isinstance(design, xr.Dataset):
         if not design.data_vars:
@@ -84,7 +124,12 @@ def _from_xarray(design: xr.DataArray | xr.Dataset, preferred: Hashable) -> Desi
                     f"The design's variable {name!r} is {variable.dtype} over {variable.dims}. "
                     "Each must be one regressor: real numbers along time alone."
                 )
-        design = design.to_dataarray("regressor")
+        nullable = {k: v for k, v in design.items() if not isinstance(v.dtype, np.dtype)}
+        floats = {
+            k: (v.dims, pd.array(v.data).to_numpy(float, na_value=np.nan))
+            for k, v in nullable.items()
+        }
+        design = design.assign(floats).to_dataarray("regressor")
     if design.ndim not in (1, 2):
         raise InputError(
             f"The design has dimensions {design.dims}; it must have time and at most one other. "
@@ -93,11 +138,8 @@ def _from_xarray(design: xr.DataArray | xr.Dataset, preferred: Hashable) -> Desi
     time_dim = design_time_dim(design, preferred)
     design, dates = design.transpose(time_dim, ...), design.indexes.get(time_dim)
     if design.ndim == 1:
-        scalars = [
-            c.item() for c in design.coords.values() if c.ndim == 0 and c.dtype.kind in "OUT"
-        ]
-        names = scalars if len(scalars) == 1 else ["x0" if design.name is None else design.name]
-        return Design(_numbers(design.data[:, None], names), (str(names[0]),), dates)
+        name = _series_name(design)
+        return Design(_numbers(design.data[:, None], [name]), (name,), dates)
     names = list(design.indexes.get(design.dims[1], [f"x{k}" for k in range(design.shape[1])]))
     return Design(_numbers(design.data, names), tuple(map(str, names)), dates)
 
@@ -119,9 +161,10 @@ def _from_array(design: Any) -> Design:
 
 def as_design(design: Any, time_dim: Hashable = "time") -> Design:
     """Read any form of design but None."""
+    design = from_dict(design) if isinstance(design, dict) else design
     if isinstance(design, xr.DataArray | xr.Dataset):
         table = _from_xarray(design, time_dim)
-    elif isinstance(design, pd.DataFrame | pd.Series | dict):
+    elif isinstance(design, pd.DataFrame | pd.Series):
         table = _from_frame(pd.DataFrame(design))
     else:
         table = _from_array(design)
@@ -136,7 +179,7 @@ def as_design(design: Any, time_dim: Hashable = "time") -> Design:
             raise InputError(
                 f"The design has {count} regressors named {name!r}. Rename or drop one."
             )
-    return table
+    return replace(table, rounding=_rounding(design))
 
 
 def intercept_design(n_rows: int) -> Design:

@@ -28,14 +28,13 @@ def find_time_dim(panel: xr.DataArray, design: Any = None, asset_dim: Any = None
     free = [dim for dim in panel.dims if dim not in assets]
     offered: list[Hashable] = []
     if isinstance(design, xr.DataArray | xr.Dataset):
-        offered = list(design.dims)
+        # Both may have an `asset` dimension, so offer only the design's time if that is plain.
+        offered = ["time"] if "time" in design.dims else dated_dims(design) or list(design.dims)
     elif isinstance(design, pd.DataFrame | pd.Series):
         offered = [design.index.name]
     shared = [dim for dim in free if dim in offered]
     if "time" in assets:
         raise InputError("asset_dim names 'time'. Name the dimension of the series instead.")
-    if "time" in free and "time" in offered:
-        return "time"
     dated = [dim for dim in dated_dims(panel) if dim in free]
     for choices in (
         [d for d in shared if d in dated],

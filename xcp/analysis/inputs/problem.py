@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -100,7 +100,7 @@ class Problem:
             if settings.missing != "drop_dates":
                 refuse_design_gaps(gaps, self.names)
             if not gaps.count:
-                orthonormal_design(self.design.values, self.design.regressors)
+                orthonormal_design(self.design.values, self.design.regressors, self.design.rounding)
         return grid
 
 
@@ -131,7 +131,7 @@ def pose(panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any = None) ->
         # Matched in the order given, since a design with no labels goes row for row with that.
         table = as_design(design, time_dim).matched_to(panel.indexes.get(time_dim), n_rows)
         if ordered is not panel:
-            table = Design(table.values[::-1], table.regressors)
+            table = replace(table, values=table.values[::-1], dates=None)
     arranged = _as_numbers(ordered).transpose(..., time_dim, *asset_dims)
     for dim in arranged.dims[: arranged.dims.index(time_dim)]:
         if not arranged.sizes[dim]:
