@@ -52,6 +52,14 @@ def test_a_finished_store_holds_the_summary_and_is_only_read_again(tmp_path):
     assert xr.open_zarr(tmp_path, consolidated=False).total.sel(sign="plus") == 285
 
 
+def test_another_version_does_not_finish_a_store(tmp_path, monkeypatch):
+    with pytest.raises(KeyboardInterrupt):
+        run(squares([], stop_at=9), tmp_path)
+    monkeypatch.setattr("xcp.studies.runner.__version__", "99")
+    with pytest.raises(StoreError, match="this version cannot resume"):
+        run(squares([]), tmp_path)
+
+
 def test_other_settings_and_other_studies_are_refused(tmp_path):
     run(squares([]), tmp_path)
     with pytest.raises(StoreError, match="power=2 where this run has 3"):

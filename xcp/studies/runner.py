@@ -132,10 +132,12 @@ def _open_matching(plan: Plan, target: Path | MemoryStore) -> Any:
         raise StoreError(
             f"{target} exists, and is not a store of the {plan.name} study. Pick another path."
         )
-    if attrs.get("study_format") != _FORMAT:
+    # Another version may draw or search differently, and its jobs must not mix with these.
+    may_mix = not attrs.get("complete") and attrs.get("xcp_version") != __version__
+    if may_mix or attrs.get("study_format") != _FORMAT:
         raise StoreError(
-            f"{target} was made by xcp {attrs.get('xcp_version')}, in a format that this version "
-            "cannot resume. Pick another path."
+            f"{target} was made by xcp {attrs.get('xcp_version')}, and this version cannot "
+            "resume it. Pick another path."
         )
     stored, wanted = json.loads(attrs["settings"]), json.loads(json.dumps(plan.settings))
     differences = [
