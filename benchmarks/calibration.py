@@ -102,6 +102,8 @@ def size(rate):
             print_row(
                 errors, spell(options), rate(errors, "disc", options, contrast=contrast), "", ""
             )
+    closer = (rate("Gaussian", kind, {}, times=3) for kind in ("disc", "sc"))
+    print_row("Gaussian, three times the panels", "default", *closer, "")
     for errors in *list(ERRORS)[:4], *SHUFFLED:
         is_plain = errors in ("Gaussian", "independent t(6)")
         for options in [{}] if is_plain else [{}, BALANCE]:
@@ -153,10 +155,10 @@ def main():
 
     with ProcessPoolExecutor(arguments.processes, initializer=use_one_core) as pool:
 
-        def rate(errors, kind, options, half=False, **change):
+        def rate(errors, kind, options, half=False, times=1, **change):
             if errors in SHUFFLED and not DATA.is_dir():
                 return "no data"
-            numbers = range(arguments.panels // (2 if half or kind != "disc" else 1))
+            numbers = range(times * arguments.panels // (2 if half or kind != "disc" else 1))
             test = partial(rejects, errors=errors, kind=kind, options=options, **change)
             return share(list(pool.map(test, numbers, chunksize=50)))
 

@@ -13,6 +13,7 @@ import numpy as np
 from calibration import make_panel, use_one_core
 from common import gaussian_problem, print_header, print_row, share
 
+import xcp
 from xcp.core import search
 
 
@@ -38,19 +39,29 @@ def main(panels):
         )
 
     print_header("no break", "mean shortfall in D", "in the largest quarter")
-    for n, p, count in (252, 100, panels // 4), (1192, 70, panels // 20):
-        problems = (gaussian_problem(n, p, seed=seed) for seed in range(count))
+    cases = {
+        "n=252, p=100, random regressors": (
+            gaussian_problem(252, 100, seed=k) for k in range(panels // 3)
+        ),
+        "n=1192, p=70, random regressors": (
+            gaussian_problem(1192, 70, seed=k) for k in range(panels // 20)
+        ),
+        "n=200, p=60, a trend and a cycle": (
+            (d.returns, d.design) for d in (xcp.simulate(rng=k) for k in range(panels // 3))
+        ),
+    }
+    for name, problems in cases.items():
         results = [panel.cp.scan(design, draws=1) for panel, design in problems]
         exact, found = (
             np.ravel([r[name] for r in results]) for name in ("statistic", "search_statistic")
         )
         missed = exact - found
         print_row(
-            f"n={n}, p={p}",
+            name,
             f"{missed.mean():.3f}",
             f"{missed[exact > np.quantile(exact, 0.75)].mean():.3f}",
         )
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 500)
+    main(int(sys.argv[1]) if sys.argv[1:] else 300)

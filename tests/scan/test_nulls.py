@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
@@ -158,3 +159,13 @@ def test_the_limit_keeps_its_digits_in_a_smooth_design(kind):
         xcp.critical_values(cubic, "x1", null=k, **options) for k in ("asymptotic", "gaussian")
     )
     assert abs(limit - exact) < 0.7
+
+
+def test_the_search_finds_the_narrow_peaks_of_a_trends_contrast():
+    j = np.arange(1, 201)
+    design = np.column_stack([np.ones(200), j, np.sin(2 * np.pi * j / 40)])
+    panels = xr.DataArray(
+        np.random.default_rng(0).normal(size=(60, 200, 40)), dims=("k", "time", "a")
+    )
+    result = panels.cp.scan(design, [0, 1, 0], asset_dim="a", draws=1, rng=0)
+    assert (result.statistic - result.search_statistic).mean() < 0.05

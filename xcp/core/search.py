@@ -14,7 +14,10 @@ from xcp.core.kernels.lanes import DOUBLES, SHORT, SINGLES
 from xcp.core.kernels.sources import fill_sums, fill_table
 from xcp.core.rows import Floats, Integers
 
-BEAM_WIDTH = 96
+BEAM_WIDTH = 64
+SPLIT_QUOTA = 3  # places in the beam that one split may take
+NARROW_SPLITS = 5  # in each stride
+NARROW_GAPS = (0, 0.4, 2)  # in strides, past the shortest segment
 STRIDES_PER_SEGMENT = 4
 ENUMERATE_UP_TO = 20_000
 
@@ -45,7 +48,11 @@ def _every(stride: int, first: int, last: int) -> list[int]:
 
 
 def _coarse_fans(grid: Grid, stride: int) -> tuple[Integers, Integers]:
-    """Fans that reach the shortest and the longest segments, where maxima gather."""
+    """Fans that reach the shortest and the longest segments, where maxima gather.
+
+    A short segment's estimate can change quickly as it slides, and make a peak that the stride
+    would step over. So small fans of short segments lie between the full ones.
+    """
     if grid.kind == "sc":
         splits = np.array(grid.splits)
         fans = np.stack(np.broadcast_arrays(2 * np.arange(len(splits)), 1, 1), axis=1)
@@ -53,9 +60,15 @@ def _coarse_fans(grid: Grid, stride: int) -> tuple[Integers, Integers]:
         return fans, segments.reshape(-1, 2)
     listed: list[tuple[int, int, int]] = []
     pairs: list[tuple[int, int]] = []
-    for split in _every(stride, grid.splits[0], grid.splits[-1]):
-        starts = _every(stride, int(grid.last_start[split]), 0)
-        ends = _every(stride, int(grid.first_end[split]), grid.last_end)
+    first, last = grid.splits[0], grid.splits[-1]
+    full = set(_every(stride, first, last))
+    for split in sorted(full | set(_every(math.ceil(stride / NARROW_SPLITS), first, last))):
+        start, end = int(grid.last_start[split]), int(grid.first_end[split])
+        starts, ends = _every(stride, start, 0), _every(stride, end, grid.last_end)
+        if split not in full:
+            gaps = [math.ceil(stride * share) for share in NARROW_GAPS]
+            starts = sorted({max(start - gap, 0) for gap in gaps} | {0})
+            ends = sorted({min(end + gap, grid.last_end) for gap in gaps} | {grid.last_end})
         listed.append((len(pairs), len(starts), len(ends)))
         pairs += [(start, split) for start in starts] + [(split, end) for end in ends]
     return np.array(listed), np.array(pairs)
@@ -105,6 +118,8 @@ class _Searcher:
         scratch = Scratch(
             np.zeros(BEAM_WIDTH, np.float32),
             np.zeros((BEAM_WIDTH, 3), np.int64),
+            np.zeros(SPLIT_QUOTA, np.float32),
+            np.zeros((SPLIT_QUOTA, 3), np.int64),
             aligned_zeros((widest, sums_shape[2]), np.float32),
             aligned_zeros((widest, table_shape[2])),
             np.ones((2, widest), np.float32),

@@ -90,7 +90,7 @@ class Workload:
     @property
     def _coarse_segments(self) -> float:
         cuts = len(self.grid.cuts)
-        return 2 * cuts if self.grid.kind == "sc" else (cuts / first_stride(self.grid)) ** 2
+        return 2 * cuts if self.grid.kind == "sc" else 2 * (cuts / first_stride(self.grid)) ** 2
 
     @property
     def draw_seconds(self) -> float:

@@ -34,6 +34,8 @@ class Fans(NamedTuple):
 class Scratch(NamedTuple):
     scores: NDArray  # the beam, as a heap with its worst score first
     triples: NDArray
+    leaders: NDArray  # likewise, the best of one fan
+    leading: NDArray
     vectors: NDArray  # one row for each segment of a fan
     layouts: NDArray  # likewise, for a table
     scalars: NDArray  # (q, v) × segment
@@ -160,8 +162,13 @@ def _score_fans(
     width: int,
     scratch: Scratch,
 ) -> None:
-    """Score every triple of the fans, and keep the best `width` in the beam."""
-    scores, triples, vectors, layouts, scalars, block = scratch[:6]
+    """Score every triple of the fans, and keep the best `width` in the beam.
+
+    A fan has a quota. One ill-determined segment gives a high score whatever it is paired with,
+    and would otherwise fill the beam with copies of a single peak.
+    """
+    scores, triples, leaders, leading, vectors, layouts, scalars, block = scratch[:8]
+    quota = min(len(leaders), width)
     size, is_table = weights.shape[1] - 1, table.size > 0
     for fan in range(len(fans)):
         first, n_left, n_right = fans[fan, 0], fans[fan, 1], fans[fan, 2]
@@ -176,6 +183,8 @@ def _score_fans(
                 square = _estimate(sums, low, high, weights, segment, vectors, row)
             scalars[0, row], scalars[1, row] = square, weights[segment, size]
 
+        for k in range(quota):
+            leaders[k] = scores[0]
         for left in range(0, n_left, 4):
             for right in range(0, n_right, 4):
                 row = first_right + right
@@ -196,14 +205,18 @@ def _score_fans(
                     cross = _dot_block(vectors, left, row)
                 value = outer_sum(scalars, (0, left), (0, row)) - cross
                 value /= outer_sum(scalars, (1, left), (1, row))
-                if any_above(value, scores[0]):
+                if any_above(value, leaders[0]):
                     store(block, (0,), value)
                     for i in range(rows):
                         for j in range(columns):
                             score = block[np.uint64(4 * i + j)]
-                            if score > scores[0]:
+                            if score > leaders[0]:
                                 start, end = segments[lefts + i, 0], segments[rights + j, 1]
-                                _replace_worst(scores, triples, width, score, start, split, end)
+                                _replace_worst(leaders, leading, quota, score, start, split, end)
+        for k in range(quota):
+            if leaders[k] > scores[0]:
+                start, end = leading[k, 0], leading[k, 2]
+                _replace_worst(scores, triples, width, leaders[k], start, split, end)
 
 
 @kernel
@@ -223,7 +236,6 @@ def search(
     scores, triples = scratch.scores, scratch.triples
     for contrast in range(len(thetas)):
         fans, segments, weights = coarse.fans, coarse.segments, coarse.weights[contrast]
-        floor = -np.inf
         for level in range(len(strides) + 1):
             if level:
                 n_fans, n_segments = list_neighbours(
@@ -233,10 +245,8 @@ def search(
                 fans, segments = fine.fans[:n_fans], fine.segments[:n_segments]
                 weights = fine.weights[0]
                 weigh(grams, thetas, contrast, segments, scratch.factors, scratch.solved, weights)
-                # The beam is among its own neighbours, so nothing below its worst can enter.
-                floor = scores[0] - 1e-3 * abs(scores[0])
             for member in range(len(scores)):
-                scores[member], triples[member, 1] = floor, -1
+                scores[member], triples[member, 1] = -np.inf, -1
             width = len(scores) if level < len(strides) else 1
             _score_fans(sums, table, fans, segments, weights, width, scratch)
         out[contrast] = scores[0]
