@@ -95,6 +95,13 @@ def test_the_garch_flag_filters_first():
     np.testing.assert_allclose(scanned("--garch").statistic, expected.statistic, atol=0.02)
 
 
+def test_the_garch_flag_leaves_gaps_for_the_scan_to_drop():
+    pd.read_csv("panel.csv").assign(late=[np.nan, *RATE[1:] ** 0.5 + X[1:, 2]]).to_csv(
+        "panel.csv", index=False
+    )
+    assert scanned("--garch", "--missing", "drop_assets").n_assets == 6
+
+
 def test_month_ends_match_month_starts_on_request():
     expected = scanned()
     panel = pd.read_csv("panel.csv", index_col=0, parse_dates=True)

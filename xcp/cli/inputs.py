@@ -115,7 +115,8 @@ def load_inputs(options: dict[str, Any]) -> "tuple[xr.DataArray, xr.DataArray | 
     with reading_messages():
         panel, design = prepare(panel, table, recipe, options["asset_dim"])
     if options.pop("garch"):
-        panel = panel.cp.garch_filter()
+        gaps = "raise" if options["missing"] in (None, "raise") else "skip"
+        panel = panel.cp.garch_filter(missing=gaps, asset_dim=options["asset_dim"])
     regressors = [INTERCEPT] if design is None else list(design["regressor"].values)
     return panel, design, _thetas(options.pop("theta"), regressors)
 
