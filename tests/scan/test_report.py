@@ -1,6 +1,5 @@
 import io
 import json
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,7 +11,6 @@ from tests.panels import draw, label, with_break
 
 Y, X = draw(120, 10)
 AWKWARD = ["<b>x</b>", "$x^$", "[red]\x1b[2J"]
-FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 
 
 @pytest.fixture(scope="module")

@@ -67,7 +67,8 @@ class ResultMethods:
         Parameters
         ----------
         **options
-            For a scan, ``ax``: one Matplotlib axes for each test, in place of a new figure.
+            ``ax``: one Matplotlib axes for each contrast, in place of a new figure. For breaks,
+            also ``movers``: how many of the assets that moved most to name.
 
         Returns
         -------

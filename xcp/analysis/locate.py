@@ -11,6 +11,7 @@ from xcp.analysis.inputs.options import make_settings, number_between, whole_num
 from xcp.analysis.inputs.problem import Problem, pose
 from xcp.analysis.locate_schema import LazyBreaks, locate_fields, without_padding
 from xcp.analysis.results import assemble, label_contrasts, provenance, refuse_clashes
+from xcp.analysis.retry import again_if_data_is_lost
 from xcp.core.candidates import DEFAULT_TRIM, make_grid
 from xcp.core.dating.breaks import Request, check_count, check_freedom
 from xcp.core.outcome import check_block
@@ -66,6 +67,7 @@ def _attributes(problem: Problem, request: Request) -> dict[str, Any]:
     }
 
 
+@again_if_data_is_lost
 def locate(
     panel: xr.DataArray,
     design: Any,

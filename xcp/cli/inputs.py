@@ -18,6 +18,10 @@ def _fraction(text: str) -> float:
     return float(numerator) / (float(denominator or 1) or float("nan"))
 
 
+def _block(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
 input_options = stack(
     click.argument("panel"),
     click.argument("design", required=False),
@@ -59,6 +63,9 @@ model_options = stack(
     click.option("--alpha", type=float, help="Level of the test. Default: 0.05."),
     click.option(
         "--balance", is_flag=True, help="Weight dates alike: for volatility, heavy tails."
+    ),
+    click.option(
+        "--block", type=_block, metavar="N|auto", help="Dates per sign: for serial dependence."
     ),
     click.option("--ridge", type=float, help="Shrinkage, for any number of assets. Try 1."),
     click.option("--missing", type=click.Choice(MISSING_POLICIES), help="Default: raise."),

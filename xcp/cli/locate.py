@@ -13,12 +13,6 @@ from xcp.cli.outputs import Outputs, output_options
 @input_options
 @click.option("--n-breaks", type=int, help="Number of breaks. Default: chosen by tests.")
 @click.option("--confidence", type=float, help="Coverage of the intervals. Default: 0.95.")
-@click.option(
-    "--block",
-    type=lambda text: int(text) if text.isdecimal() else text,
-    metavar="N|auto",
-    help="Dates per sign: for serial dependence.",
-)
 @model_options
 @output_options
 @cluster_options

@@ -11,17 +11,10 @@ from xcp.core.candidates import KINDS
 from xcp.core.settings import NULLS
 
 
-def _block(text: str) -> int | str:
-    return int(text) if text.isdecimal() else text
-
-
 @click.command()
 @input_options
 @click.option("--kind", type=click.Choice(KINDS), help="Segments to compare. Default: mc, all.")
 @click.option("--null", type=click.Choice(NULLS), help="How p-values are simulated. Default: wild.")
-@click.option(
-    "--block", type=_block, metavar="N|auto", help="Dates per sign: for serial dependence."
-)
 @model_options
 @output_options
 @cluster_options

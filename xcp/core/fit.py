@@ -74,7 +74,13 @@ def fit_rows(x: Floats, y: NDArray[Any], sample: Sample, names: Names, settings:
 
     def weighted(weights: Floats) -> Whitened:
         column = weights[:, None]
-        return whiten(column * plain.q, column * plain.f, names.regressors, name)
+        try:
+            return whiten(column * plain.q, column * plain.f, names.regressors, name)
+        except InputError:
+            raise InputError(
+                "balance=True finds no weights for this panel: too many of its dates are free of "
+                "noise, or repeat one another. Leave balance out."
+            ) from None
 
     def sizes_given(weights: Floats) -> Floats:
         trial = weighted(weights)

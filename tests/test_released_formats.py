@@ -1,0 +1,35 @@
+"""What a release stored opens in every later one. Never regenerate these stores."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xcp
+
+FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
+
+
+def test_a_scan_of_format_1():
+    result = xcp.open_result(FORMAT_1 / "scan.zarr")
+    assert (len(result.variables), result.attrs["seed"], result.attrs["kind"]) == (30, 1, "sc")
+    assert result.statistic.values.tolist() == [1.6337851659933886, 5.760760374752783]
+    assert result.peak_split.sel(contrast="market") == np.datetime64("2001-10-01")
+    assert result.null_statistic.sum() == pytest.approx(108.518399)
+    assert result.dropped_assets.to_series().to_dict() == {"a": 0, "b": 0, "=1+1": 0, "d": 1}
+    assert "A change is found in market" in result.cp.summary()
+
+
+def test_breaks_of_format_1():
+    result = xcp.open_result(FORMAT_1 / "locate.zarr")
+    assert (len(result.variables), result.position.item()) == (36, 21)
+    assert result.coefficient.sum() == pytest.approx(9.565605)
+    assert "2001-10-01" in result.cp.summary()
+
+
+@pytest.mark.parametrize("name", ["scan.zarr", "locate.zarr"])
+def test_format_1_plots_and_opens_without_xcp(name):
+    result = xcp.open_result(FORMAT_1 / name)
+    assert len(result.cp.plot().axes) == 2
+    assert xr.open_zarr(FORMAT_1 / name).equals(result)
