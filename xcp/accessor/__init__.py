@@ -10,7 +10,7 @@ from xcp.accessor.scanning import ScanMethods
 
 @xr.register_dataarray_accessor("cp")
 class PanelAccessor(ScanMethods, DatingMethods, FilterMethods):
-    """``panel.cp``."""
+    """The methods of ``panel.cp``, for any DataArray."""
 
 
 xr.register_dataset_accessor("cp")(ResultMethods)
