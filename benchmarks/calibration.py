@@ -48,6 +48,11 @@ ERRORS = {
     "p = 600, common volatility": lambda rng: rng.normal(size=(N, WIDE)) * volatility(rng),
     "p = 2, t(5)": lambda rng: rng.standard_t(5, (N, 2)),
 }
+LAST_REGRESSORS = {
+    "independent": lambda shocks: shocks,
+    "AR(1) of 0.95": lambda shocks: lfilter([1], [1, -0.95], shocks),
+    "trend": lambda shocks: np.arange(N) / N,
+}
 SHUFFLED = {
     "French 1978-07 to 1999-06": ("1978-07", "1999-06"),
     "French from 1996-08": ("1996-08",),
@@ -59,7 +64,7 @@ def french_arrays(name):
     return [array.values for array in french(*SHUFFLED[name])]
 
 
-def make_panel(errors, number, shift=0.0, broken=1, correlation=0.0):
+def make_panel(errors, number, shift=0.0, broken=1, last="independent"):
     """A panel, its design and a seed. Half way, coefficient `broken` moves by sd `shift`."""
     rng = np.random.default_rng([zlib.crc32(errors.encode()), number])
     if errors in SHUFFLED:
@@ -67,7 +72,7 @@ def make_panel(errors, number, shift=0.0, broken=1, correlation=0.0):
         order = rng.permutation(len(y))
         return as_panel(y[order]), x[order], rng
     x = np.column_stack([np.ones(N), rng.normal(size=(N, 2))])
-    x[:, 2] = correlation * x[:, 1] + np.sqrt(1 - correlation**2) * x[:, 2]
+    x[:, 2] = LAST_REGRESSORS[last](x[:, 2])
     y = ERRORS[errors](rng)
     y[N // 2 :] += np.outer(x[N // 2 :, broken], shift * rng.normal(size=y.shape[1]))
     return as_panel(y), x, rng
@@ -133,12 +138,14 @@ def power(rate):
 
 
 def leakage(rate):
-    print_header("break in slope 1", "slope 1", "intercept", "slope 2", "slope 2, correlated 0.7")
-    for shift in 0.25, 0.5, 2:
-        cell = partial(rate, "Gaussian", "disc", {}, half=True, shift=shift)
-        print_row(
-            f"sd {shift}", *(cell(contrast=k) for k in (1, 0, 2)), cell(contrast=2, correlation=0.7)
+    """Only one coefficient breaks, and the last regressor's is tested."""
+    print_header("break", *LAST_REGRESSORS)
+    for broken, shift in (1, 0.25), (1, 2), (0, 0.25), (0, 2):
+        cell = partial(
+            rate, "Gaussian", "disc", {}, half=True, contrast=2, shift=shift, broken=broken
         )
+        name = f"{'slope' if broken else 'intercept'}, sd {shift}"
+        print_row(name, *(cell(last=last) for last in LAST_REGRESSORS))
 
 
 def use_one_core():
