@@ -57,7 +57,13 @@ def main():
     print("BLAS kernels:", {pool.get("architecture") for pool in threadpool_info()} - {None})
     print_header("case", "xcp", "baseline", "against the baseline", "against the definition")
     panel, design = gaussian_problem(2000, 800)
-    large, result = time_scan(panel, design, 5, theta=THETA, draws=0)
+    # In turns, since a shared machine's speed drifts.
+    turns = [
+        [time_scan(panel, design, 1, k, theta=THETA, draws=0) for k in (1, 2)] for _ in range(7)
+    ]
+    (one_core, _), (large, result) = (
+        min(runs, key=lambda run: run[0]) for runs in zip(*turns, strict=True)
+    )
     baseline, expected = time_baseline(panel, design, 1)
     assert abs(result.statistic - expected) < 1e-7
     triples = int(result.n_triples)
@@ -67,7 +73,6 @@ def main():
         baseline,
         triples * seconds_per_literal_triple(design, panel.values, THETA),
     )
-    one_core = time_scan(panel, design, 5, cores=1, theta=THETA, draws=0)[0]
 
     kinds = {}
     for number, (name, (panel, design)) in enumerate(panels.items()):

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 from click.testing import CliRunner
 from distributed import Client, LocalCluster
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import xcp
 from tests.panels import assert_same_findings, draw, label
@@ -115,11 +115,10 @@ def test_tasks_use_one_blas_thread_and_give_the_rest_back():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     before = blas_threads()
-    if before == {1}:
-        pytest.skip("BLAS has only one thread here")
-    with ThreadPoolExecutor(4) as pool:
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(4) as pool:
         inside = dask.compute([task(blas_threads) for _ in range(20)], scheduler=pool)[0]
-        assert (set().union(*inside), blas_threads()) == ({1}, before)
+        assert (set().union(*inside), blas_threads()) == ({1}, {2})
+    assert blas_threads() == before
 
 
 @pytest.mark.parametrize("held", ["zarr", "memory"])

@@ -22,10 +22,12 @@ def _libraries() -> tuple[ThreadpoolController, ThreadpoolController]:
 
 
 def _set_threads(library: Any, count: int) -> None:
+    # threadpoolctl ignores all threads but the last to set a limit, such as the user's own. Tasks
+    # only ever lower that limit, and put it back.
+    free_control = getattr(library, "clear_controlling_thread", lambda force: None)
+    free_control(force=True)
     library.set_num_threads(count)
-    # Or threadpoolctl would ignore every other thread, the one that lifts the limit included.
-    if hasattr(library, "clear_controlling_thread"):
-        library.clear_controlling_thread()
+    free_control(force=True)
 
 
 class _ProcessLimit:
