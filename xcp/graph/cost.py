@@ -17,6 +17,7 @@ KERNEL_RATE = 1.5e10
 SEARCH_RATE = 1.5e10
 NORMALS_RATE = 1e8
 TASK_SECONDS = 0.25  # short enough for Ctrl-C, long enough to hide the scheduler
+WIDEST_TILE = 160  # wider ones are no faster, and leave cores idle at the end
 LONGEST_HOURS = 24
 
 Path = Literal["rows", "condensed", "ridge"]
@@ -71,7 +72,7 @@ class Workload:
     def tile(self) -> int:
         """Cuts along each side of a tile."""
         by_time = TASK_SECONDS * KERNEL_RATE / self._triple_cost / len(self.grid.cuts)
-        side = min(256, math.sqrt(by_time), 2048 / self.n_regressors)
+        side = min(WIDEST_TILE, math.sqrt(by_time), 2048 / self.n_regressors)
         return max(int(side) // DOUBLES, 1) * DOUBLES
 
     @property
