@@ -11,7 +11,7 @@ from xcp.core.ridge import shifted_factor
 from xcp.core.rows import Cells, Floats, Integers
 from xcp.core.scales import LinearScale, RootScale
 from xcp.core.search import FactorSearcher, GaussianMatrixSearcher, Route
-from xcp.core.whitening import inverse_root
+from xcp.core.triangles import inverse_root
 
 
 def random_signs(seed: int, draws: range, count: int) -> NDArray[np.float32]:

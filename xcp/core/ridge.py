@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from xcp.core.balance import SATURATED
 from xcp.core.rows import Floats
-from xcp.core.whitening import AssetNamer, inverse_root, refuse_constants, residualise
+from xcp.core.triangles import inverse_root
+from xcp.core.whitening import AssetNamer, refuse_constants, residualise
 
 SLAB_VALUES = 2**20
 SCALE_ROUNDS = 20

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import solve_triangular
 
 from xcp.core.names import listing
 from xcp.core.rows import Floats, Integers
+from xcp.core.triangles import inverse_root, invert_triangle, times_triangle
 from xcp.errors import InputError
 
 ROUNDING = float(np.finfo(np.float64).eps)
@@ -109,11 +110,6 @@ def residualise(
     return residuals, lengths, fitted
 
 
-def inverse_root(gram: Floats) -> Floats:
-    """An upper triangle T with ``T' gram T = I``."""
-    return lapack.dtrtri(np.linalg.cholesky(gram).T)[0]
-
-
 def _checked_inverse_root(unit: Floats, tolerance: Floats, name: AssetNamer) -> Floats:
     """The slow and sure way, which can tell a redundant asset from a nearly redundant one."""
     triangle = np.asarray(np.linalg.qr(unit, mode="r"))
@@ -125,7 +121,7 @@ def _checked_inverse_root(unit: Floats, tolerance: Floats, name: AssetNamer) -> 
             "once the design is taken out, so the assets' covariance is singular. "
             "Remove it from the panel, or pass ridge=1."
         )
-    return lapack.dtrtri(triangle)[0]
+    return invert_triangle(triangle)
 
 
 def whiten(
@@ -145,15 +141,15 @@ def whiten(
     unit /= lengths
     try:
         transform = inverse_root(unit.T @ unit)
-        magnification = np.abs(transform).max()
+        magnification = max(transform.max(), -transform.min())
     except np.linalg.LinAlgError:
         magnification = np.inf
     if not magnification < 1e3:
         noise = 8 * rounding * np.hypot(1, column_lengths(fitted) / lengths)
         transform = _checked_inverse_root(unit, np.clip(noise, dependent, 1e-3), name)
-    f = unit @ transform
+    f = times_triangle(unit, transform)
     if not magnification < 30:
         f -= q @ (q.T @ f)
         polish = inverse_root(f.T @ f)
-        f, transform = f @ polish, transform @ polish
+        f, transform = times_triangle(f, polish), times_triangle(transform, polish)
     return Whitened(q, f, basis, fitted, transform / lengths[:, None])

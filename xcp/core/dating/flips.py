@@ -20,7 +20,7 @@ from xcp.core.nulls import random_signs
 from xcp.core.ridge import hollow, shifted_factor
 from xcp.core.rows import Floats, Integers
 from xcp.core.settings import Settings
-from xcp.core.whitening import inverse_root
+from xcp.core.triangles import inverse_root
 
 USUAL_POINTS, MOST_POINTS = 40, 200
 BATCH, BATCH_VALUES = 20, 2**22
