@@ -9,6 +9,10 @@ from hypothesis import strategies as st
 import xcp  # noqa: F401
 from tests import literal
 from tests.panels import draw, label, peak_rows, with_break
+from xcp.core import exact
+from xcp.core.candidates import make_grid
+from xcp.core.rows import Cells
+from xcp.core.whitening import turn_contrasts, whiten
 from xcp.graph.cost import Workload
 
 
@@ -152,3 +156,21 @@ def test_nearly_equal_assets_keep_their_digits():
     close[:, 1:] = y[:, :1] + 1e-7 * y[:, 1:]
     results = [unlabelled(values).cp.scan(x, [0, 1, 0], draws=0).profile for values in (y, close)]
     np.testing.assert_allclose(*results, atol=1e-6)
+
+
+@pytest.mark.parametrize("case", ["plain", "cubic", "break", "ties"])
+def test_screening_in_float32_loses_no_splits_best(case):
+    y, x = draw(90, 30, 4)
+    if case == "cubic":
+        x = np.vander(np.linspace(1, 2, 90), 4)
+    elif case == "break":
+        y = with_break(y, x, 20, regressor=1, shift=1e4)
+    whitened = whiten(x, y, "abcd", str)
+    cells, grid = Cells(whitened.q, whitened.f, np.arange(91)), make_grid(90, x.shape[1], "mc")
+    if case == "ties":  # A is the identity, but for differences that float32 cannot see
+        cells = Cells(cells.x, np.eye(90) + 1e-9 * draw(90, 90)[0], cells.offsets)
+    tables = exact.make_tables(cells, grid, turn_contrasts(np.eye(x.shape[1]), whitened.basis))
+    strip = exact.make_strip(cells, slice(None))
+    surface = exact.tile_surface(tables, strip, strip, grid.splits)
+    best = np.nan_to_num(surface, nan=-np.inf).max(axis=(1, 3))
+    np.testing.assert_array_equal(exact.scan_tile(tables, strip, strip).value, best)

@@ -6,7 +6,8 @@ import numpy as np
 
 from xcp.core.candidates import Grid
 from xcp.core.jit import aligned_zeros, plain
-from xcp.core.kernels.lanes import DOUBLES
+from xcp.core.kernels.lanes import DOUBLES, SHORT
+from xcp.core.kernels.screening import END_RUN
 from xcp.core.kernels.squares import fill_squares
 from xcp.core.kernels.tile import SPLIT_BATCH, Side, fill_corner, scan_splits
 from xcp.core.kernels.weights import DAMPING
@@ -22,12 +23,16 @@ class Tables:
     offsets: Integers
     grams: Floats
     squares: Floats
+    largest_k: float  # no K[a, c] has a larger norm
     thetas: Floats  # contrast × M
 
 
 @dataclass(frozen=True, eq=False)
 class Strip:
-    """The columns of A for a block of cuts. M rows stand for all that comes before the block."""
+    """The columns of A for a block of cuts.
+
+    M rows stand for all that comes before the block, and rows of zeros fill the last lanes.
+    """
 
     cuts: range
     x: Floats
@@ -49,15 +54,17 @@ def make_tables(cells: Cells, grid: Grid, thetas: Floats) -> Tables:
     x, offsets = plain(cells.x), plain(cells.offsets, np.int64)
     squares = np.zeros_like(cells.grams)
     fill_squares(x, plain(cells.f), offsets, squares)
-    return Tables(grid, x, offsets, cells.grams, squares, thetas)
+    largest_k = float(np.einsum("cii->c", squares).max())
+    return Tables(grid, x, offsets, cells.grams, squares, largest_k, thetas)
 
 
 def make_strip(cells: Cells, block: slice) -> Strip:
     cuts = range(len(cells.offsets))[block]
     offsets = cells.offsets[block] if cuts else np.zeros(1, np.int64)
     first, last, size = offsets[0], offsets[-1], cells.x.shape[1]
-    x = np.concatenate([np.eye(size), cells.x[first:last]])
-    f = np.concatenate([cells.x[:first].T @ cells.f[:first], cells.f[first:last]])
+    padding = (0, (first - last - size) % SHORT), (0, 0)
+    x = np.pad(np.vstack([np.eye(size), cells.x[first:last]]), padding)
+    f = np.pad(np.vstack([cells.x[:first].T @ cells.f[:first], cells.f[first:last]]), padding)
     return Strip(cuts, x, offsets - first + size, cells.f @ f.T)
 
 
@@ -83,16 +90,19 @@ def _side(tables: Tables, strip: Strip, count: int, split: int) -> Side:
     block = slice(strip.cuts.start, strip.cuts.stop)
     running = _column_of_k(tables, strip, split)
     chunks, size = running.shape[:2]
+    shape = (len(tables.thetas), SPLIT_BATCH, chunks, 2 * size + 2, DOUBLES)
     return Side(
         first=strip.cuts.start,
         offsets=plain(strip.offsets, np.int64),
-        x=plain(strip.x),
+        columns=plain(strip.x.T),
         products=plain(strip.products),
         grams=_in_lanes(tables.grams[block]),
         squares=_in_lanes(tables.squares[block]),
         running=running,
+        by_row=aligned_zeros(strip.x.T.shape),
         sums=aligned_zeros((size, chunks * DOUBLES)),
-        terms=aligned_zeros((len(tables.thetas), SPLIT_BATCH, chunks, 2 * size + 2, DOUBLES)),
+        terms=aligned_zeros(shape),
+        rough=aligned_zeros(shape, np.float32),
     )
 
 
@@ -107,17 +117,21 @@ def _scan(tables: Tables, starts: Strip, ends: Strip, splits: range, surface: Fl
     right = _side(tables, ends, n_ends, splits.start)
 
     corner = aligned_zeros((len(left.running), n_ends, size, size, DOUBLES))
+    rough_corner = aligned_zeros(corner.shape, np.float32)
     end_rows = offsets[ends.cuts.start :][:n_ends]
-    fill_corner(left, _column_of_k(tables, starts, ends.cuts.start), x, end_rows, corner)
+    fill_corner(
+        left, _column_of_k(tables, starts, ends.cuts.start), x, end_rows, corner, rough_corner
+    )
 
     counts = np.zeros((len(splits), 2, n_contrasts), np.int64)
     best = np.full((n_contrasts, len(splits)), -np.inf)
     best_at = np.zeros((*best.shape, 2), np.int64)
     scan_splits(
-        *(left, right, corner, x, offsets),
-        *(plain(tables.grams), plain(tables.squares), plain(tables.thetas)),
+        *(left, right, corner, rough_corner, x, offsets),
+        *(plain(tables.grams), plain(tables.squares), tables.largest_k, plain(tables.thetas)),
         *(splits.start, plain(bounds, np.int64)),
         *(aligned_zeros((size, size, DOUBLES)), aligned_zeros((2 * size, DOUBLES))),
+        np.zeros((SPLIT_BATCH, len(corner), -(-n_ends // END_RUN))),
         *(counts, best, best_at, surface),
     )
     return Peaks(splits, best, best_at + origin, counts.prod(axis=1).sum(axis=0))

@@ -18,6 +18,7 @@ from xcp.core.rows import Floats, Rows
 from xcp.core.sample import Sample
 from xcp.core.scales import LinearScale, RootScale, spread_over_directions
 from xcp.core.settings import Settings
+from xcp.core.triangles import Spread
 from xcp.core.whitening import (
     AssetNamer,
     Whitened,
@@ -65,17 +66,26 @@ def _projection_spread(n_rows: int, n_assets: int, n_regressors: int) -> float:
     return spread_over_directions(n_assets, n_assets, n_rows - n_regressors)
 
 
-def fit_rows(x: Floats, y: NDArray[Any], sample: Sample, names: Names, settings: Settings) -> Fit:
+def fit_rows(
+    x: Floats,
+    y: NDArray[Any],
+    sample: Sample,
+    names: Names,
+    settings: Settings,
+    spread: Spread = map,
+) -> Fit:
     """From the kept rows of the design and the panel."""
     name, rounding = asset_namer(names, sample), rounding_of(y.dtype)
     refuse_constants(y.min(axis=0), y.max(axis=0), name)
     # One layout for every source, so that memory and Zarr round alike.
-    plain = whiten(x, np.ascontiguousarray(y, np.float64), names.regressors, name, rounding)
+    plain = whiten(
+        x, np.ascontiguousarray(y, np.float64), names.regressors, name, rounding, spread=spread
+    )
 
     def weighted(weights: Floats) -> Whitened:
         column = weights[:, None]
         try:
-            return whiten(column * plain.q, column * plain.f, names.regressors, name)
+            return whiten(column * plain.q, column * plain.f, names.regressors, name, spread=spread)
         except InputError:
             raise InputError(
                 "balance=True finds no weights for this panel: too many of its dates are free of "

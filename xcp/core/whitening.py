@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 
 from xcp.core.names import listing
 from xcp.core.rows import Floats, Integers
-from xcp.core.triangles import inverse_root, invert_triangle, times_triangle
+from xcp.core.triangles import Spread, inverse_root, invert_triangle, lower_gram, times_triangle
 from xcp.errors import InputError
 
 ROUNDING = float(np.finfo(np.float64).eps)
@@ -131,6 +131,7 @@ def whiten(
     name: AssetNamer,
     rounding: float = ROUNDING,
     dependent: float = DEPENDENT,
+    spread: Spread = map,
 ) -> Whitened:
     """Orthonormalise the design, and then the residuals. `rounding` is that of y as it was stored.
 
@@ -140,16 +141,16 @@ def whiten(
     unit, lengths, fitted = residualise(q, y, name, rounding)
     unit /= lengths
     try:
-        transform = inverse_root(unit.T @ unit)
+        transform = inverse_root(lower_gram(unit, spread))
         magnification = max(transform.max(), -transform.min())
     except np.linalg.LinAlgError:
         magnification = np.inf
     if not magnification < 1e3:
         noise = 8 * rounding * np.hypot(1, column_lengths(fitted) / lengths)
         transform = _checked_inverse_root(unit, np.clip(noise, dependent, 1e-3), name)
-    f = times_triangle(unit, transform)
+    f = times_triangle(unit, transform, spread)
     if not magnification < 30:
         f -= q @ (q.T @ f)
-        polish = inverse_root(f.T @ f)
-        f, transform = times_triangle(f, polish), times_triangle(transform, polish)
+        polish = inverse_root(lower_gram(f, spread))
+        f, transform = times_triangle(f, polish, spread), times_triangle(transform, polish)
     return Whitened(q, f, basis, fitted, transform / lengths[:, None])

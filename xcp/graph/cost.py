@@ -13,11 +13,11 @@ from xcp.graph.schedulers import active_client
 
 # Multiply-adds a second on one core, rounded down from what benchmarks/speed.py reports.
 PRODUCT_RATE = 2e10
-KERNEL_RATE = 1.5e10
+KERNEL_RATE = 2e10
 SEARCH_RATE = 1.5e10
 NORMALS_RATE = 1e8
 TASK_SECONDS = 0.25  # short enough for Ctrl-C, long enough to hide the scheduler
-WIDEST_TILE = 160  # wider ones are no faster, and leave cores idle at the end
+WIDEST_TILE = 256  # wider ones are hardly faster, and leave cores idle at the end
 LONGEST_HOURS = 24
 
 Path = Literal["rows", "condensed", "ridge"]

@@ -18,13 +18,15 @@ from xcp.core.ridge import date_products
 from xcp.core.rows import Floats
 from xcp.core.sample import Gaps, Sample, choose_sample, find_gaps, merge_gaps, refuse_panel_gaps
 from xcp.core.settings import Settings
+from xcp.core.triangles import Spread
 from xcp.core.whitening import orthonormal_design, rounding_of
 from xcp.graph.cost import choose_path
 from xcp.graph.source import EVERYTHING, Source, load
-from xcp.graph.tasks import lone_task, reduce_tree, task
+from xcp.graph.tasks import lone_task, reduce_tree, task, team_task
 
 BALANCE_PASSES = 3
-THREADED_FROM = 2e8  # multiply-adds; below this, BLAS threads only get in each other's way
+THREADED_FROM = 2e8  # multiply-adds; below this, threads only get in each other's way
+LONG_FROM = 2e10  # likewise; from here on, the steps that a team cannot share need threads too
 MATRIX_FAN_IN = 4
 
 
@@ -33,13 +35,15 @@ def _design_rows(part: Any, sample: Sample, first_row: int = 0) -> Floats:
     return x[sample.dates[first_row : first_row + len(x)]]
 
 
-def _fit_whole(design: Any, panel: Any, names: Names, settings: Settings, origin: str) -> fits.Fit:
+def _fit_whole(
+    design: Any, panel: Any, names: Names, settings: Settings, origin: str, spread: Spread = map
+) -> fits.Fit:
     x, y = load(design), load(panel)
     gaps = find_gaps(y)
     if settings.missing == "raise":
         refuse_panel_gaps(gaps, names, origin)
     sample = choose_sample((len(y), y.shape[1]), gaps, find_gaps(x), names, settings)
-    return fits.fit_rows(_design_rows(x, sample), sample.select(y), sample, names, settings)
+    return fits.fit_rows(_design_rows(x, sample), sample.select(y), sample, names, settings, spread)
 
 
 def _survey(part: Any, first_row: int = 0, first_column: int = 0) -> Gaps:
@@ -192,6 +196,7 @@ def fit_panel(panel: Source, design: Source, names: Delayed, settings: Settings)
         return _fit_wide(panel, design, names, settings)
     if path == "condensed":
         return _fit_long(panel, design, names, settings)
-    whole = lone_task if n_rows * n_assets**2 > THREADED_FROM else task
+    work = n_rows * n_assets**2
+    whole = lone_task if work > LONG_FROM else team_task if work > THREADED_FROM else task
     inputs = (design.part(), panel.part(), names)
     return whole(_fit_whole, *inputs, settings=settings, origin=panel.mention)

@@ -1,6 +1,7 @@
 """Small helpers for building graphs."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -8,7 +9,7 @@ from uuid import uuid4
 import dask
 from dask.delayed import Delayed
 
-from xcp.graph.threads import one_blas_thread
+from xcp.graph.threads import blas_threads, one_blas_thread
 
 FAN_IN = 8
 
@@ -33,6 +34,24 @@ def task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delaye
 def lone_task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
     """A task that nothing runs beside, and so may use all the BLAS threads of its process."""
     return _call(function.__name__, partial(function, **constants), inputs)
+
+
+def _run_with_team(function: Callable[..., Any], *args: Any) -> Any:
+    count = blas_threads()
+    with one_blas_thread(), ThreadPoolExecutor(count) as pool:
+
+        def spread(step: Callable[[Any], Any], parts: Sequence[Any]) -> Any:
+            return pool.map(partial(_run_on_one_core, step), parts)
+
+        return function(*args, spread=spread if count > 1 else map)
+
+
+def team_task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
+    """A short `lone_task`, which is passed `spread`: a `map` on as many threads as BLAS has.
+
+    BLAS's own threads would spin for a tenth of a second afterwards, and slow the next tasks.
+    """
+    return _call(function.__name__, partial(_run_with_team, partial(function, **constants)), inputs)
 
 
 def _identity(value: Any) -> Any:

@@ -55,6 +55,12 @@ class _ProcessLimit:
 _PROCESS_LIMIT = _ProcessLimit()
 
 
+def blas_threads() -> int:
+    """How many threads BLAS may use just now, which is one on a worker or beside another task."""
+    counts = (found.num_threads for kind in _libraries() for found in kind.lib_controllers)
+    return min(counts, default=1)
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     try:

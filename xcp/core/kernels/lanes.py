@@ -116,11 +116,13 @@ def load_short(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write lanes, or one scalar to every lane, from ``array[index]`` on."""
-    lanes = value if isinstance(value, Lanes) else Lanes(array.dtype)
+    """Write lanes, or one scalar to every lane, from ``array[index]`` on, rounding if need be."""
+    lanes = Lanes(array.dtype, value.count if isinstance(value, Lanes) else None)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = broadcast(context, builder, args[2], value, lanes)
+        if isinstance(value, Lanes) and value.dtype != lanes.dtype:
+            vector = builder.fptrunc(vector, context.get_value_type(lanes))
         builder.store(vector, _pointer(context, builder, signature, args, lanes.count), align=4)
 
     return types.void(array, index, value), lower
@@ -178,16 +180,35 @@ def any_above(_: Any, value: Any, limit: Any) -> Any:
 
 
 @intrinsic
+def running_sums(_: Any, value: Any) -> Any:
+    """``np.cumsum(value)``, and its last entry."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, zeros, count = args[0], ir.Constant(args[0].type, None), value.count
+        for level in range(count.bit_length() - 1):
+            earlier = range(count - 2**level, 2 * count - 2**level)
+            vector = builder.fadd(vector, _shuffle(builder, zeros, vector, earlier))
+        last = builder.extract_element(vector, ir.IntType(32)(count - 1))
+        return context.make_tuple(builder, signature.return_type, (vector, last))
+
+    return types.Tuple((value, value.dtype))(value), lower
+
+
+def reduce_lanes(builder: Any, vector: Any, combine: Any) -> Any:
+    half = vector.type.count // 2
+    while half:
+        low = _shuffle(builder, vector, vector, range(half))
+        vector = combine(low, _shuffle(builder, vector, vector, range(half, 2 * half)))
+        half //= 2
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+@intrinsic
 def total(_: Any, value: Any) -> Any:
     """The sum of the lanes."""
 
     def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        vector, half = args[0], value.count // 2
-        while half:
-            low = _shuffle(builder, vector, vector, range(half))
-            vector = builder.fadd(low, _shuffle(builder, vector, vector, range(half, 2 * half)))
-            half //= 2
-        return builder.extract_element(vector, ir.IntType(32)(0))
+        return reduce_lanes(builder, args[0], builder.fadd)
 
     return value.dtype(value), lower
 

@@ -1,4 +1,4 @@
-"""The exact scan of one tile of triples, in float64. docs/method.md has the algebra.
+"""The exact scan of one tile of triples. docs/method.md has the algebra.
 
 A tile is a block of starts, a block of ends and the splits between them. Starts lie along the
 lanes; the table K[a, c] is read once for every `SPLIT_BATCH` splits.
@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcp.core.jit import kernel, subroutine
-from xcp.core.kernels.lanes import DOUBLES, any_above, fill, load, store
-from xcp.core.kernels.triple import triple_value
+from xcp.core.kernels.lanes import DOUBLES, SHORT, fill, load, load_short, running_sums, store
+from xcp.core.kernels.screening import bound_runs, fill_surface, find_best, round_up
 from xcp.core.kernels.weights import factorise, solve_weights
 
 SPLIT_BATCH = 32
-END_RUN = 4  # ends whose part of K stays in the first-level cache while a batch of splits reads it
 
 
 class Side(NamedTuple):
@@ -23,28 +22,34 @@ class Side(NamedTuple):
 
     first: int
     offsets: NDArray  # for each cut, how many of the block's rows lie before it
-    x: NDArray  # the block's rows of the design
+    columns: NDArray  # the block's rows of the design, transposed
     products: NDArray  # f_j · f_i, for every row j and each of the block's rows i
     grams: NDArray  # chunk × M × M × lane: X'X before e
     squares: NDArray  # likewise, K[e, e]
     running: NDArray  # likewise, K[e, b] for the current split b
-    sums: NDArray  # M × cut: C_e f_j for the current row j
+    by_row: NDArray  # M × row: C f_j, up to and with each of the block's rows, for the current j
+    sums: NDArray  # M × cut: likewise, C_e f_j
     terms: NDArray  # contrast × split × chunk × (w, -l, q/2, v/2) × lane
+    rough: NDArray  # likewise, from `round_up`
 
 
 @subroutine
 def _advance(side: Side, running: NDArray, x: NDArray, first_row: int, last_row: int) -> None:
     """Add these rows to the running K[e, b]."""
     size = x.shape[1]
-    offsets, block, products, sums = side.offsets, side.x, side.products, side.sums
+    offsets, columns, products = side.offsets, side.columns, side.products
+    by_row, sums, last = side.by_row, side.sums, len(side.offsets) - 1
     for j in range(first_row, last_row):
         for i in range(size):
-            row, partial = np.uint64(0), 0.0
-            for cut in range(len(offsets)):
-                while row < np.uint64(offsets[cut]):
-                    partial += block[row, i] * products[j, row]
-                    row += np.uint64(1)
-                sums[i, cut] = partial
+            before = 0.0
+            for row in range(0, offsets[last], SHORT):
+                steps = load_short(columns, (i, row)) * load_short(products, (j, row))
+                partial, whole = running_sums(steps)
+                store(by_row, (i, row), partial + before)
+                before += whole
+        for i in range(size):
+            for cut in range(last + 1):
+                sums[i, cut] = by_row[i, np.uint64(offsets[cut] - 1)]
         for chunk in range(len(running)):
             for i in range(size):
                 column = load(sums, (i, chunk * DOUBLES))
@@ -61,6 +66,7 @@ def _tabulate(
     highest: int,
     grams: NDArray,
     squares: NDArray,
+    largest_k: float,
     thetas: NDArray,
     factors: NDArray,
     weights: NDArray,
@@ -98,49 +104,14 @@ def _tabulate(
                 counts[contrast] += weights[size, lane] > 0
             store(terms, (contrast, slot, chunk, 2 * size), half_square)
             store(terms, (contrast, slot, chunk, 2 * size + 1), 0.5 * load(weights, (size,)))
-
-
-@subroutine
-def _score(
-    corner: NDArray,
-    left: NDArray,
-    right: NDArray,
-    contrast: int,
-    base: int,
-    bounds: NDArray,
-    batch: int,
-    scratch: NDArray,
-    best: NDArray,
-    best_at: NDArray,
-    surface: NDArray,
-) -> None:
-    """Score every triple of a batch of splits, and keep each split's best."""
-    n_ends = corner.shape[1]
-    for chunk in range(bounds[batch - 1, 0] // DOUBLES + 1):
-        for first_end in range(bounds[0, 1] // END_RUN * END_RUN, n_ends, END_RUN):
-            group = first_end // DOUBLES
-            for slot in range(batch):
-                if chunk * DOUBLES > bounds[slot, 0]:
-                    continue
-                split = base + slot
-                record = best[contrast, split]
-                for end in range(max(first_end, bounds[slot, 1]), min(first_end + END_RUN, n_ends)):
-                    at = (slot, group, 0, end - group * DOUBLES)
-                    value = triple_value(corner, (chunk, end), left, (slot, chunk), right, at)
-                    if surface.size:
-                        store(surface, (contrast, split, end, chunk * DOUBLES), value)
-                    elif any_above(value, record):
-                        store(scratch, (0,), value)
-                        for lane in range(DOUBLES):
-                            if scratch[0, lane] > record:
-                                record = best[contrast, split] = scratch[0, lane]
-                                best_at[contrast, split, 0] = chunk * DOUBLES + lane
-                                best_at[contrast, split, 1] = end
+            round_up(terms[contrast, slot, chunk], largest_k, side.rough[contrast, slot, chunk])
 
 
 @kernel
-def fill_corner(starts: Side, running: NDArray, x: NDArray, rows: NDArray, out: NDArray) -> None:
-    """Fill `out` with K[a, c], from `running` = K[a, first end] and the row of each end."""
+def fill_corner(
+    starts: Side, running: NDArray, x: NDArray, rows: NDArray, out: NDArray, rough: NDArray
+) -> None:
+    """Fill `out` and `rough` with K[a, c], from `running` = K[a, first end] and the ends' rows."""
     size = x.shape[1]
     for end in range(len(rows)):
         if end:
@@ -148,7 +119,9 @@ def fill_corner(starts: Side, running: NDArray, x: NDArray, rows: NDArray, out: 
         for chunk in range(len(running)):
             for i in range(size):
                 for j in range(size):
-                    store(out, (chunk, end, i, j), load(running, (chunk, i, j)))
+                    entry = load(running, (chunk, i, j))
+                    store(out, (chunk, end, i, j), entry)
+                    store(rough, (chunk, end, i, j), entry)
 
 
 @kernel
@@ -156,15 +129,18 @@ def scan_splits(
     starts: Side,
     ends: Side,
     corner: NDArray,
+    rough_corner: NDArray,
     x: NDArray,
     offsets: NDArray,
     grams: NDArray,
     squares: NDArray,
+    largest_k: float,
     thetas: NDArray,
     first_split: int,
     bounds: NDArray,
     factors: NDArray,
     weights: NDArray,
+    ceilings: NDArray,
     counts: NDArray,
     best: NDArray,
     best_at: NDArray,
@@ -175,7 +151,7 @@ def scan_splits(
     `bounds` holds each split's last start and first end, counted within their blocks. `counts`
     (split × side × contrast) receives the number of segments in which θ is estimable.
     """
-    shared = (grams, squares, thetas, factors, weights)
+    shared = (grams, squares, largest_k, thetas, factors, weights)
     for base in range(0, len(bounds), SPLIT_BATCH):
         batch = min(SPLIT_BATCH, len(bounds) - base)
         for slot in range(batch):
@@ -187,6 +163,19 @@ def scan_splits(
                 _tabulate(side, slot, split, lowest, highest, *shared, counts[at, which])
                 _advance(side, side.running, x, offsets[split], offsets[split + 1])
         for contrast in range(len(thetas)):
-            left, right = starts.terms[contrast], ends.terms[contrast]
-            outputs = (weights, best, best_at, surface)
-            _score(corner, left, right, contrast, base, bounds[base:], batch, *outputs)
+            exact = (corner, starts.terms[contrast], ends.terms[contrast])
+            limits = bounds[base : base + batch]
+            if surface.size:
+                fill_surface(*exact, limits, surface[contrast, base:])
+            else:
+                bound_runs(
+                    rough_corner, starts.rough[contrast], ends.rough[contrast], limits, ceilings
+                )
+                find_best(
+                    *exact,
+                    limits,
+                    ceilings,
+                    weights,
+                    best[contrast, base:],
+                    best_at[contrast, base:],
+                )
