@@ -11,6 +11,7 @@ from peers import ruptures_seconds, strucchange_seconds
 from threadpoolctl import threadpool_info, threadpool_limits
 
 THETA = np.array([0.0, 0, 0, 1])
+TURNS = 20
 DEFAULT_SCANS = 4 * 2000  # the panel and 1,999 draws, for each contrast
 MULTIPLY_ADDS = 4**2 + 2 * 4  # for each triple, with M = 4
 
@@ -29,7 +30,7 @@ def time_baseline(panel, design, repeats):
 def product_rate(cores):
     matrix = np.random.default_rng(0).normal(size=(2000, 2000))
     with threadpool_limits(cores):
-        return len(matrix) ** 3 / best_of(5, lambda: matrix @ matrix)[0]
+        return len(matrix) ** 3 / best_of(1, lambda: matrix @ matrix)[0]
 
 
 def compare(case, seconds, baseline, literal):
@@ -58,9 +59,10 @@ def main():
     print_header("case", "xcp", "baseline", "against the baseline", "against the definition")
     panel, design = gaussian_problem(2000, 800)
     # In turns, since a shared machine's speed drifts.
-    turns = [
-        [time_scan(panel, design, 1, k, theta=THETA, draws=0) for k in (1, 2)] for _ in range(7)
-    ]
+    turns, rates = [], []
+    for _ in range(TURNS):
+        turns.append([time_scan(panel, design, 1, k, theta=THETA, draws=0) for k in (1, 2)])
+        rates.append([product_rate(cores) for cores in (1, 2)])
     (one_core, _), (large, result) = (
         min(runs, key=lambda run: run[0]) for runs in zip(*turns, strict=True)
     )
@@ -97,9 +99,15 @@ def main():
     for name, shares in kinds.items():
         print_row(name, *(f"{share:.2f}" for share in shares))
 
-    rates = [product_rate(cores) for cores in (1, 2)]
+    gains = [one[0] / two[0] for one, two in turns], [two / one for one, two in rates]
+    rates = np.max(rates, axis=0)
     print_header("first case", "xcp, whole call", "matrix product")
     print_row("two cores against one", f"{one_core / large:.2f}×", f"{rates[1] / rates[0]:.2f}×")
+    spreads = (np.percentile(gain, [50, 0, 100]) for gain in gains)
+    print_row(
+        f"the same, turn by turn: median (range) of {TURNS}",
+        *("{:.2f}× ({:.2f} to {:.2f})".format(*spread) for spread in spreads),
+    )
     print_row(
         "multiply-adds a second, two cores",
         f"{triples * MULTIPLY_ADDS / large:.2g}",
