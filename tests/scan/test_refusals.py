@@ -158,3 +158,13 @@ def test_only_a_result_has_a_summary():
         PANEL.to_dataset(name="returns").cp.summary()
     with pytest.raises(AttributeError, match="select its DataArray"):
         PANEL.to_dataset(name="returns").cp.scan()
+
+
+@pytest.mark.parametrize("options", [{}, {"ridge": 1}])
+def test_a_constant_asset_is_named_with_its_place(options):
+    panel, design = label(*draw())
+    regions = xr.concat([panel, panel], xr.Variable("region", ["north", "south"]))
+    regions[1, :, 2] = 7
+    asset = regions[panel.dims[1]].values[2]
+    with pytest.raises(ValueError, match=f"constant.*'{asset}' at region=south"):
+        regions.cp.scan(design, asset_dim=panel.dims[1], draws=0, **options)

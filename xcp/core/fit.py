@@ -59,7 +59,13 @@ class Fit:
 
 def asset_namer(names: Names, sample: Sample, first_column: int = 0) -> AssetNamer:
     """Names a column of the kept assets, counted from the panel's column `first_column`."""
-    return lambda k: names.asset(first_column + np.flatnonzero(sample.assets[first_column:])[k])
+    where = f" at {names.place}" if names.place else ""
+
+    def name(column: int) -> str:
+        kept = np.flatnonzero(sample.assets[first_column:])
+        return names.asset(first_column + kept[column]) + where
+
+    return name
 
 
 def _projection_spread(n_rows: int, n_assets: int, n_regressors: int) -> float:

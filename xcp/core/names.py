@@ -61,6 +61,7 @@ class Names:
     time: Axis
     assets: tuple[Axis, ...]
     regressors: tuple[str, ...]
+    place: str = ""  # along the broadcast dimensions
 
     def date(self, row: int) -> str:
         return show_label(self.time.at(row))

@@ -5,6 +5,7 @@ it, and balancing a long panel adds `BALANCE_PASSES` after.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -192,6 +193,8 @@ def fit_panel(panel: Source, design: Source, names: Delayed, settings: Settings)
     """A lazy `Fit`. `names` is a lazy `Names`."""
     n_rows, n_assets = panel.shape
     path = choose_path(n_rows, n_assets, settings)
+    if panel.place:
+        names = task(replace, names, place=panel.place)
     if path == "ridge":
         return _fit_wide(panel, design, names, settings)
     if path == "condensed":

@@ -56,14 +56,18 @@ def load(part: Any) -> NDArray[Any]:
 
 
 class Source:
-    """`origin` names the store in errors. `send` takes parts in memory to a cluster."""
+    """A table, and how to get its parts.
+
+    `origin` names the store in errors, and `place` the labels along any broadcast dimensions.
+    `send` takes parts in memory to a cluster.
+    """
 
     def __init__(
-        self, array: Any, origin: str = "", send: Callable[..., Any] | None = None
+        self, array: Any, origin: str = "", send: Callable[..., Any] | None = None, place: str = ""
     ) -> None:
         self.shape: tuple[int, int] = array.shape
         self.dtype: np.dtype[Any] = array.dtype
-        self.origin = origin
+        self.origin, self.place = ", ".join(filter(None, [origin, place])), place
         self._array, self._send = array, send
         self._sent: dict[tuple[Any, ...], Any] = {}
 

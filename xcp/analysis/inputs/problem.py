@@ -87,8 +87,7 @@ class Problem:
             table = self.panel.data[place].reshape(self.n_rows, self.n_assets)
             labels = zip(self.broadcast_dims, place, strict=True)
             where = [f"{dim}={show_label(self.panel[dim].values[k])}" for dim, k in labels]
-            origin = ", ".join(filter(None, [self.panel_origin, *where]))
-            yield Source(table, origin, send)
+            yield Source(table, self.panel_origin, send, ", ".join(where))
 
     def check_sizes(self, settings: Settings) -> Grid:
         """Refuse all that can be told without reading the panel; return the grid of all dates."""
