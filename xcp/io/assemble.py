@@ -18,6 +18,12 @@ from xcp.io.options import ReadOptions, option, some
 from xcp.io.roles import Roles, assign_roles, names_assets
 from xcp.io.spill import Rows
 from xcp.io.table import Table
+from xcp.io.time_parts import join_parts, names_part
+
+_JOIN_HINT = (
+    "Put the whole time in one column, or take the rows as they come with "
+    f"{option('time_column', '')} and {option('columns')}."
+)
 
 
 def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) -> xr.DataArray:
@@ -55,9 +61,9 @@ def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) ->
         series = np.asarray(rows.select(np.arange(rows.length), np.array([value])))[:, 0]
         return _pivot(times, _texts(labels[asset_column]), series)
 
+    order = _oldest_first(times)
     if options.columns is None and options.value_column is None:
         _report_left_out(roles, labels, names)
-    order = _oldest_first(times)
     return _labelled(rows.select(order, np.array(kept, int)), times[order], assets)
 
 
@@ -87,23 +93,32 @@ def _times(
     else:
         text = _texts(first)
         blank = np.asarray(text == "")
-        if len(roles.time) > 1:
-            parts = zip(*(_texts(labels[column]) for column in roles.time), strict=True)
-            text = _texts(pa.chunked_array([[_joined(p, names[roles.time[1]]) for p in parts]]))
         if not blank.any():
-            named_date = names_date(names[roles.time[0]])
-            times = parse_times(list(text.categories), options, named_date)[text.codes]
+            times = _parsed(
+                [names[column] for column in roles.time],
+                [text, *(_texts(labels[column]) for column in roles.time[1:])],
+                lines,
+                options,
+            )
     if blank.any():
         raise InputError(f"line {lines[blank.argmax()]} has no date. Give it one, or remove it.")
     return times
 
 
-def _joined(parts: tuple[str, ...], second_name: str) -> str:
-    if ":" in parts[1]:
-        return " ".join(parts)
-    if second_name.lower() == "quarter":
-        return f"{parts[0]}Q{parts[1].lstrip('Qq')}"
-    return "-".join(parts)
+def _parsed(
+    names: list[str], parts: list[pd.Categorical], lines: np.ndarray, options: ReadOptions
+) -> pd.Index:
+    text, elapsed = parts[0], np.zeros(0)
+    if len(parts) > 1:
+        joined, elapsed = join_parts(names, parts, lines)
+        text = _texts(pa.chunked_array([joined]))
+    times = parse_times(list(text.categories), options, names_date(names[0]))[text.codes]
+    if len(parts) > 1 and not isinstance(times, pd.DatetimeIndex):
+        raise InputError(
+            f"its columns {some(names)} give {text[0]!r}, which is not a date. {_JOIN_HINT}"
+        )
+    # A stamp that has its time of day gains nothing from a column of hours.
+    return times + elapsed if elapsed.any() and times.is_normalized else times
 
 
 def _runs_sideways(
@@ -125,8 +140,9 @@ def _oldest_first(times: pd.Index) -> np.ndarray:
     if times.has_duplicates:
         repeated = [_shown(time) for time in times[times.duplicated()].unique()[:1000]]
         raise InputError(
-            f"it repeats the dates {some(repeated, 5)}. Remove the duplicates; or, if each row is "
-            f"one asset on one date, name the column of assets with {option('asset_column')}."
+            f"it repeats the dates {some(repeated, 5)}. Are these copies? Remove the duplicates. "
+            "Is each row one asset on one date? Name the column of assets with "
+            f"{option('asset_column')}. Does another column hold a part of the time? {_JOIN_HINT}"
         )
     return np.arange(len(times)) if times.dtype == object else np.asarray(times.argsort())
 
@@ -156,6 +172,7 @@ def _asset_column(
         column
         for column in named + [c for c in roles.labels if c not in named]
         if len(pc.unique(labels[column])) > 1
+        and not (names_time(names[column]) or names_part(names[column]))
     ]
     time_codes = pd.factorize(times)[0]
     # A note beside one repeated date does not make a table long.

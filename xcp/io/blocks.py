@@ -4,6 +4,7 @@ import re
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from xcp.io.cells import (
     Row,
@@ -136,7 +137,8 @@ def _release_leading_rows(block: Block) -> None:
     while count < len(rows) and (_is_units if named else _is_heading)(rows[count], block):
         named = named or filled_width(rows[count].cells) >= block.width > 2
         count += 1
-    block.above += block.head[:count]
+    for row, following in pairwise(block.head[: count + 1]):
+        block.above += [row, Row(row.line + 1, [])] if following.line > row.line + 1 else [row]
     del block.head[:count]
     block.length -= count
 

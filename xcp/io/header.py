@@ -38,9 +38,13 @@ def find_header(above: list[Row], body: list[Row], line: int | None) -> tuple[li
         if _covers(names := _names(row, body, width), body, width):
             candidates.insert(0, _Candidate(row, names))
         elif candidates and not _are_units(candidates[0].names):
-            if row.aligned and not _are_distinct(candidates[0].names):
+            if _are_distinct(_joined([list(choice.names) for choice in candidates])):
+                break
+            if row.aligned:
                 candidates.insert(0, _Candidate(row, _spread(row.cells, width)))
-            break
+            if row.aligned or len(names) < width or sum(map(bool, names[1:])) < 2:
+                break
+            candidates.insert(0, _Candidate(row, names))  # groups, each over several columns
     if not candidates:
         _check_headerless(rows, body, width)
         return [""] * width, 0
@@ -161,7 +165,8 @@ def _joined(rows: list[list[str]]) -> list[str]:
     for groups in rows[:-1]:
         for column in range(2, len(groups)):
             groups[column] = groups[column] or groups[column - 1]
-    return [" ".join(filter(None, parts)) for parts in zip(*rows, strict=False)]
+    names = [" ".join(filter(None, parts)) for parts in zip(*rows, strict=False)]
+    return [" ".join(dict.fromkeys(filter(None, (row[0] for row in rows)))), *names[1:]]
 
 
 def _check_headerless(rows: list[Row], body: list[Row], width: int) -> None:

@@ -2,12 +2,11 @@
 
 import re
 from dataclasses import dataclass
-from itertools import pairwise
 
 from xcp.errors import InputError
-from xcp.io.cells import kind_of, names_date, names_time, usual_kind
-from xcp.io.dates import are_stamps
+from xcp.io.cells import kind_of, names_time, usual_kind
 from xcp.io.options import ReadOptions, option, some
+from xcp.io.time_columns import find_time, steps_of
 
 _COUNTER_NAME = re.compile(r"|rownames|unnamed: 0|index|id|row|obs|no\.?|#|__index_level_0__", re.I)
 _ASSET_NAME = re.compile(
@@ -15,13 +14,11 @@ _ASSET_NAME = re.compile(
     r"|permno|gvkey|cusip|isin|id|code|variable|name|portfolio",
     re.I,
 )
-# A regressor may count the rows too.
-_REGRESSOR_NAME = re.compile(r".*trend.*|x\d*", re.I)
 
 
 @dataclass(frozen=True)
 class Roles:
-    time: list[int]  # none, one, or year and month (and day)
+    time: list[int]  # none, one, or the parts of one, such as year and month
     labels: list[int]  # text and identifiers; one of them may name the assets of a long table
     values: list[int]
 
@@ -35,7 +32,7 @@ def assign_roles(names: list[str], sample: list[list[str]], options: ReadOptions
     ]
     kinds = [_glance(column) for column in columns[: len(names)]]
     if options.time_column is None:
-        time = _find_time(names, columns, kinds)
+        time = find_time(names, columns, kinds)
     elif options.time_column == "":
         time = []
     else:
@@ -90,68 +87,8 @@ def _is_id(name: str, column: list[str]) -> bool:
     return names_assets(name) and not any(re.search("[.,]0*[1-9]", cell) for cell in column)
 
 
-def _find_time(names: list[str], columns: list[list[str]], kinds: list[str]) -> list[int]:
-    dated = [column for column, kind in enumerate(kinds) if kind == "date"]
-    named = [column for column, name in enumerate(names) if names_date(name)]
-    if dated:
-        day = ([column for column in dated if column in named] or dated)[0]
-        clocks = [
-            c for c, cells in enumerate(columns) if re.fullmatch(r"\d+:\d\d(:\d\d)?", cells[0])
-        ]
-        return [day, *clocks[:1]]
-    if named := [column for column in named if kinds[column] != "blank"]:
-        return named[:1]
-    folded = [name.lower() for name in names]
-    for parts in ("year", "month", "day"), ("year", "month"), ("year", "quarter"):
-        if set(parts) <= set(folded):
-            return [folded.index(part) for part in parts]
-    for column, name in enumerate(names):
-        cells = columns[column]
-        if names_time(name) and kinds[column] != "blank":
-            # T and DAY are tickers too.
-            whole = all(map(str.isdecimal, cells))
-            ordered = _in_order(cells) and (whole or not name.isupper() or len(name) > 3)
-            if kinds[column] == "text" or ordered or (whole and len(name) > 3):
-                return [column]
-    used = [column for column, kind in enumerate(kinds) if kind != "blank"]
-    if len(used) < 2:
-        return []
-    for column in *used[:2], used[-1]:
-        if are_stamps(columns[column]) and (not names[column] or _in_order(columns[column])):
-            return [column]
-    first = used[0]
-    if kinds[first] == "text":
-        return [first]
-    if any(names) and (not names[first] or names[first].startswith(("Unnamed: ", "__index"))):
-        return [first]
-    return (
-        [first] if _counts(columns[first]) and not _REGRESSOR_NAME.fullmatch(names[first]) else []
-    )
-
-
-def _counts(cells: list[str]) -> bool:
-    """Whether a column runs through row numbers or years, as no measurement does."""
-    if len(cells) < 3 or not all(map(str.isdecimal, cells)):
-        return False
-    years = all(re.fullmatch(r"(1[6-9]|20)\d\d", cell) for cell in cells)
-    steps = _steps(cells)
-    return steps in ({1}, {-1}) or (years and 0 not in steps and _in_order(cells))
-
-
-def _steps(cells: list[str]) -> set[float]:
-    try:
-        return {b - a for a, b in pairwise(float(cell.replace(",", ".")) for cell in cells)}
-    except ValueError:
-        return set()
-
-
-def _in_order(cells: list[str]) -> bool:
-    steps = _steps(cells)
-    return len(cells) == 1 or (any(steps) and (min(steps) >= 0 or max(steps) <= 0))
-
-
 def _counts_rows(name: str, cells: list[str]) -> bool:
     if not (_COUNTER_NAME.fullmatch(name) and all(map(str.isdecimal, cells))):
         return False
     # An index that pandas wrote has gaps where rows were filtered out.
-    return _steps(cells) in (set(), {1}, {-1}) or not name.isalpha()
+    return steps_of(cells) in (set(), {1}, {-1}) or not name.isalpha()

@@ -14,6 +14,7 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from xcp.errors import InputError, StoreError, import_extra
 from xcp.io.chunks import panel_chunks
+from xcp.io.months import MonthCoder
 from xcp.io.numbers import MissingMarks
 from xcp.io.options import ReadOptions, choose_table, option, some
 from xcp.io.sources import Source
@@ -79,6 +80,7 @@ def open_zarr(
             chunks=None,
             consolidated=node.metadata.consolidated_metadata is not None,
             decode_coords="all",
+            decode_times=MonthCoder(),
             decode_timedelta=True,
         )
         # A store lists its variables in no fixed order, and their numbers must not change.
@@ -97,11 +99,15 @@ def open_netcdf(source: Source, name: str) -> xr.Dataset:
     try:
         if content is None:
             dataset = xr.open_dataset(
-                source.path, engine="netcdf4", decode_coords="all", cache=False
+                source.path,
+                engine="netcdf4",
+                decode_coords="all",
+                decode_times=MonthCoder(),
+                cache=False,
             )
         else:
             store = xr.backends.NetCDF4DataStore(netcdf4.Dataset("packed", memory=content))
-            dataset = xr.load_dataset(store, decode_coords="all")
+            dataset = xr.load_dataset(store, decode_coords="all", decode_times=MonthCoder())
         return _guard(dataset, name)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"it is not readable as netCDF ({error}).") from error

@@ -1,0 +1,130 @@
+"""Time under another name, in several columns, in merged cells, or counted in months."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from tests.io.samples import assert_panel, frame
+from xcp.errors import InputError
+from xcp.io.panel import read_panel
+
+NOISE = np.random.default_rng(0).normal(size=(60, 2)).round(3)
+
+
+def table(**columns):
+    return pd.DataFrame(columns | {"Gold": NOISE[:, 0], "Oil": NOISE[:, 1]})
+
+
+@pytest.mark.parametrize("name", ["Time (s)", "time_s", "t [ms]", "seconds", "openTime", "epoch"])
+@pytest.mark.parametrize("place", [0, 2])
+def test_numbers_in_order_under_a_name_that_hints_at_time(read, name, place):
+    times, series = np.cumsum(np.arange(60) % 3 + 1) / 2, table()
+    series.insert(place, name, times)
+    assert_panel(read(series.to_csv(index=False)), times, values=NOISE)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("reaction_time", NOISE[:, 0]),
+        ("10 year", np.arange(60) ** 1.5),
+        ("trend", np.arange(60) / 60),
+    ],
+)
+def test_series_that_only_resemble_time(read, name, values):
+    assert read(table(**{name: values}).to_csv(index=False)).shape == (60, 3)
+
+
+def test_equal_steps_under_any_other_name_are_asked_about(read):
+    text = table(depth=(np.arange(60) / 12).round(3)).to_csv(index=False)
+    with pytest.raises(InputError, match=r"'depth' moves in equal steps.*time_column"):
+        read(text)
+    assert read(text, time_column="depth").shape == (60, 2)
+    assert read(text, time_column="").shape == (60, 3)
+
+
+SPLIT = {
+    "YR %Y,MON %m": "MS",
+    "Jahr %Y,Monat %b": "MS",
+    "Year %Y,Period M%m": "MS",
+    "Year %G,Week %V": "W-MON",
+    "year %Y,doy %j": "D",
+    "yr %Y,mo %m,dy %d": "D",
+    "year %Y,month %m,day %d,hour %H": "h",
+    "date %Y-%m-%d,hour %H": "h",
+    "date %Y%m%d,hour %H,minute %M": "15min",
+    "date %Y%m%d,clock %H:%M": "15min",
+    "date %Y-%m-%dT%H:%M,hour %H": "h",
+}
+
+
+@pytest.mark.parametrize("layout", SPLIT)
+@pytest.mark.parametrize("order", [1, -1])
+def test_time_in_several_columns(read, layout, order):
+    times = pd.date_range("2020-12-01", periods=60, freq=SPLIT[layout])
+    parts = {name: times.strftime(code) for name, code in map(str.split, layout.split(","))}
+    text = table(**parts)[::order].to_csv(index=False)
+    if layout.startswith("date %Y-%m-%dT"):  # in a long table, where the stamps repeat
+        text = (
+            table(**parts).melt(list(parts)).sort_values(["date", "variable"]).to_csv(index=False)
+        )
+    assert_panel(read(text), times, values=NOISE)
+
+
+def test_quarters_under_a_short_name(read):
+    times = pd.date_range("2000", periods=60, freq="QS")
+    text = table(Year=times.year, Qtr=times.quarter).to_csv(index=False)
+    assert_panel(read(text), times, values=NOISE)
+
+
+def test_tickers_that_are_spelled_like_parts_of_a_date(read):
+    panel = read("year,MO,DD\n2001,1,2\n2002,3,4\n2003,5,6\n")
+    assert_panel(panel, [2001, 2002, 2003], ["MO", "DD"], [[1, 2], [3, 4], [5, 6]])
+
+
+@pytest.mark.parametrize(("name", "parts"), [("Period", [1, 2, 3]), ("Season", ["a", "b", "c"])])
+def test_an_unknown_part_of_the_year_does_not_become_the_assets(read, name, parts):
+    series = table(Year=np.arange(60) // 3 + 2000, **{name: parts * 20}).drop(columns="Oil")
+    with pytest.raises(InputError, match="part of the time"):
+        read(series.to_csv(index=False))
+
+
+@pytest.mark.parametrize("swap", [False, True])
+def test_a_long_table_with_merged_labels(tmp_path, swap):
+    long = frame().rename_axis(columns="ticker").stack()
+    (long.swaplevel().sort_index() if swap else long).to_frame("ret").to_excel(tmp_path / "a.xlsx")
+    assert_panel(read_panel(tmp_path / "a.xlsx"))
+
+
+@pytest.mark.parametrize("levels", [2, 3])
+def test_groups_over_many_columns(tmp_path, read, levels):
+    groups = [["US", "EU"], ["Small", "Big"], ["Lo", "Med", "Hi"]][-levels:]
+    columns = pd.MultiIndex.from_product(groups)
+    values = np.arange(3 * len(columns)).reshape(3, -1) / 4
+    pd.DataFrame(values, frame().index, columns).to_excel(tmp_path / "a.xlsx")
+    assert_panel(read_panel(tmp_path / "a.xlsx"), assets=map(" ".join, columns), values=values)
+
+
+def test_names_like_numbers_below_export_details(read):
+    panel = read("Source,Bank\nRows,8\n\n,001,1e5\n2024-01-25,0.5,0\n2024-01-26,0,0\n")
+    assert panel.asset.values.tolist() == ["001", "1e5"]
+
+
+@pytest.mark.parametrize("save", ["to_netcdf", "to_zarr"])
+@pytest.mark.parametrize(
+    ("units", "counts"),
+    [
+        ("months since 2001-11-01", np.arange(60)),
+        ("months since 1960-1-1 00:00:00", np.arange(60) + 502.5),
+        ("years since 2001", ((np.arange(60) + 10) / 12).round(4)),
+    ],
+)
+def test_months_since_a_date(tmp_path, save, units, counts):
+    data = xr.Dataset(
+        {"v": (("time", "site"), NOISE)}, {"time": ("time", counts, {"units": units})}
+    )
+    getattr(data, save)(tmp_path / "a", **({"consolidated": False} if save == "to_zarr" else {}))
+    panel = read_panel(tmp_path / "a")
+    assert list(panel.indexes["time"]) == list(pd.date_range("2001-11", periods=60, freq="MS"))
+    np.testing.assert_array_equal(panel, NOISE)

@@ -1,0 +1,101 @@
+"""Which columns of a table hold its time, judged from the names and the first rows."""
+
+import re
+from itertools import pairwise
+
+from xcp.errors import InputError
+from xcp.io.cells import names_date, names_time
+from xcp.io.dates import are_stamps
+from xcp.io.options import option
+from xcp.io.time_parts import unit_of, with_finer_parts
+
+ENOUGH_ROWS = 10  # for a run of numbers in order to be no accident
+_TIME_WORD = re.compile(
+    r"\b(time(stamp|step|point)?|zeit|temps|epoch|unix(time)?|elapsed|(milli)?seconds?|secs?|ms"
+    r"|minutes?|hours?|days?|weeks?|months?|years?|yyyy\w*|m?jd|t(?= \w))\b"
+)
+# A regressor may count the rows too.
+_REGRESSOR_NAME = re.compile(r".*trend.*|x\d*", re.I)
+
+
+def find_time(names: list[str], columns: list[list[str]], kinds: list[str]) -> list[int]:
+    """No column, one, or several parts of a time. docs/reading-files.md has the rules."""
+    dated = [column for column, kind in enumerate(kinds) if kind == "date"]
+    named = [column for column, name in enumerate(names) if names_date(name)]
+    if dated:
+        day = ([column for column in dated if column in named] or dated)[0]
+        return with_finer_parts(day, "date", names, columns)
+    if named := [column for column in named if kinds[column] != "blank"]:
+        return with_finer_parts(named[0], "date", names, columns)
+    for year in (column for column, name in enumerate(names) if unit_of(name) == "year"):
+        if len(parts := with_finer_parts(year, "year", names, columns)) > 1:
+            return parts
+    for column, name in enumerate(names):
+        cells = columns[column]
+        if names_time(name) and kinds[column] != "blank":
+            # T and DAY are tickers too.
+            whole = all(map(str.isdecimal, cells))
+            ordered = _in_order(cells) and (whole or not name.isupper() or len(name) > 3)
+            if kinds[column] == "text" or ordered or (whole and len(name) > 3):
+                return [column]
+    used = [column for column, kind in enumerate(kinds) if kind != "blank"]
+    if len(used) < 2:
+        return []
+    for column in *used[:2], used[-1]:
+        if are_stamps(columns[column]) and (not names[column] or _in_order(columns[column])):
+            return [column]
+    first = used[0]
+    for column in used if len(columns[first]) >= ENOUGH_ROWS else [first]:
+        if _hints_at_time(names[column]) and _in_order(columns[column]):
+            return [column]
+    if kinds[first] == "text":
+        return [first]
+    if any(names) and (not names[first] or names[first].startswith(("Unnamed: ", "__index"))):
+        return [first]
+    if _REGRESSOR_NAME.fullmatch(names[first]):
+        return []
+    if _counts(columns[first]):
+        return [first]
+    if _is_evenly_spaced(columns[first]):
+        name = names[first]
+        as_time = option("time_column", name) if name else "a row of names that calls it 'time'"
+        raise InputError(
+            f"column {name or first + 1!r} moves in equal steps, so it may be the time or a "
+            f"series. Say which with {as_time} or {option('time_column', '')}."
+        )
+    return []
+
+
+def _hints_at_time(name: str) -> bool:
+    """Such as "Time (s)" or "openTime", but not "10 year" or "time trend"."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).lower()
+    excluded = re.search(r"\d", name) or _REGRESSOR_NAME.fullmatch(name)
+    return bool(_TIME_WORD.search(words)) and not excluded
+
+
+def _is_evenly_spaced(cells: list[str]) -> bool:
+    if len(cells) < ENOUGH_ROWS or not _in_order(cells):
+        return False
+    sizes = [abs(step) for step in steps_of(cells)]
+    return max(sizes) < 1.05 * min(sizes)  # with room for rounding
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether a column runs through row numbers or years, as no measurement does."""
+    if len(cells) < 3 or not all(map(str.isdecimal, cells)):
+        return False
+    years = all(re.fullmatch(r"(1[6-9]|20)\d\d", cell) for cell in cells)
+    steps = steps_of(cells)
+    return steps in ({1}, {-1}) or (years and 0 not in steps and _in_order(cells))
+
+
+def steps_of(cells: list[str]) -> set[float]:
+    try:
+        return {b - a for a, b in pairwise(float(cell.replace(",", ".")) for cell in cells)}
+    except ValueError:
+        return set()
+
+
+def _in_order(cells: list[str]) -> bool:
+    steps = steps_of(cells)
+    return len(cells) == 1 or (any(steps) and (min(steps) >= 0 or max(steps) <= 0))
