@@ -178,3 +178,20 @@ def test_importing_xcp_loads_nothing_heavy():
     code = "import xarray, sys; old = set(sys.modules); import xcp; print(*set(sys.modules) - old)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert {name.split(".")[0] for name in done.stdout.split()} == {"xcp"}
+
+
+def test_a_gap_in_the_rate_is_blamed_on_the_design():
+    design = pd.read_csv("design.csv", index_col=0)
+    design.loc[design.index[7], "RF"] = np.nan
+    design.to_csv("design.csv")
+    outcome = run("scan", "panel.csv", "design.csv", "--subtract", "RF")
+    assert f"'RF', which the design lacks on 1 date(s): {design.index[7]}" in outcome.stderr
+    assert scanned("--missing", "drop_dates").n_dates == 89
+
+
+def test_a_model_calendar_matches_by_month():
+    expected = scanned()
+    panel = xcp.read_panel("panel.csv").convert_calendar("noleap")
+    panel.to_dataset(name="v").to_netcdf("panel.nc")
+    result = scanned("--match-by", "month", files=("panel.nc", "design.csv"))
+    np.testing.assert_array_equal(result.statistic, expected.statistic)

@@ -201,3 +201,13 @@ def test_labels_that_differ_are_refused(case):
             design=case.design.assign_coords(regressor=["x1", "x2", "v"]),
             coefficients=renamed,
         )
+
+
+def test_breaks_count_from_the_oldest_date_whatever_the_designs_order():
+    case = xcp.simulate(60, 5, design="unstructured", breaks=[15], signal=0.3, rng=0)
+    design = case.design.assign_coords(time=np.arange("2001-01", "2006-01", dtype="M8[M]"))
+    forward, backward = (
+        xcp.power(design[::k], "x2", case.coefficients, case.breaks, "sc", draws=199, rng=0)
+        for k in (1, -1)
+    )
+    assert float(forward) == float(backward)

@@ -64,7 +64,7 @@ def critical_values(
     """
     if design is None:
         raise InputError("design=None gives no number of dates. Pass np.ones((n, 1)) for a mean.")
-    table = as_design(design)
+    table = as_design(design).oldest_first()
     x, contrasts = np.asarray(table.values), as_contrasts(theta, table.regressors)
     n_rows, size = x.shape
     options: dict[str, Any] = {"kind": kind, "eps": eps, "step": step, "null": null, "draws": draws}

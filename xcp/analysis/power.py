@@ -49,7 +49,7 @@ def power(
     coefficients : array or DataArray
         Regime × regressor × asset. Labelled regressors are matched to the design's by name.
     breaks : list of int
-        The rows at which new regimes start: one fewer than there are regimes.
+        The rows at which new regimes start, counted oldest first: one fewer than there are regimes.
     covariance : array, DataArray or DataFrame, optional
         Of the errors: a p × p matrix, p variances or one variance. By default the identity.
     method : {"theory", "simulation"}
@@ -83,7 +83,7 @@ def power(
     null, draws, panels = _calibration(method, null, draws, panels)
     if design is None:
         raise InputError("design=None gives no number of dates. Pass np.ones((n, 1)) for a mean.")
-    table = as_design(design)
+    table = as_design(design).oldest_first()
     x = np.asarray(table.values)
     rows = checked_breaks(breaks, len(x))
     values, assets = checked_coefficients(coefficients, table.regressors, len(rows) + 1)

@@ -28,6 +28,7 @@ class Recipe:
     regressors: Sequence[str] | None = None
     intercept: bool = True  # unless a regressor is one already
     match_by: str | None = None
+    drops_dates: bool = False  # that have gaps
 
 
 def _bound(text: str | None, index: pd.Index) -> Any:
@@ -67,9 +68,21 @@ def select_window(
 
 def stamp_by_period(data: xr.DataArray, time_dim: Hashable, period: str) -> xr.DataArray:
     """Label each date by the start of its period, so that month ends match month starts."""
-    index = data.indexes.get(time_dim)
+    index = data.get_index(time_dim)
+    if isinstance(index, xr.CFTimeIndex):
+        layout = "%Y-%m-%d" if period == "day" else "%Y-%m-01"
+        try:
+            index = pd.DatetimeIndex(np.array(index.strftime(layout), "datetime64[s]"))
+        except ValueError as error:
+            raise InputError(
+                f"--match-by {period} cannot place a date of the {index.calendar} calendar "
+                f"({error}). Give both files the same calendar."
+            ) from None
     if not isinstance(index, pd.DatetimeIndex):
-        raise InputError(f"--match-by {period} needs calendar dates in both files. Leave it out.")
+        raise InputError(
+            f"--match-by {period} needs calendar dates in both files, and one has labels such as "
+            f"{listing(map(show_label, index[:1]), 1)}. Leave it out."
+        )
     return data.assign_coords(
         {time_dim: index.tz_localize(None).to_period(PERIODS[period]).start_time}
     )
@@ -91,6 +104,15 @@ def _refuse_unequal_counts(panel: pd.Index, table: pd.Index) -> None:
         raise InputError(
             f"The panel has {len(panel)} rows and the design {len(table)}, and neither has dates "
             "to match them by. Give both a column of dates, or the same rows."
+        )
+
+
+def _refuse_gaps_in_rate(rate: np.ndarray, dates: pd.Index, name: str) -> None:
+    """Once subtracted, they would pass for gaps in every asset."""
+    if len(gaps := dates[~np.isfinite(rate)]):
+        raise InputError(
+            f"--subtract names {name!r}, which the design lacks on {len(gaps):,} date(s): "
+            f"{listing(map(show_label, gaps), len(gaps))}. Fill them, or pass --missing drop_dates."
         )
 
 
@@ -132,6 +154,8 @@ def prepare(
     values, names = columns.values, list(columns.regressors)
     if recipe.subtract is not None:
         rate, values, names = xr.Variable(time_dim, values[:, -1]), values[:, :-1], names[:-1]
+        if not recipe.drops_dates:
+            _refuse_gaps_in_rate(rate.values, panel.get_index(time_dim), recipe.subtract)
         panel = panel.copy(data=(panel.variable - rate).data)
     highest, lowest = dask.compute(values.max(axis=0), values.min(axis=0))
     if recipe.intercept and not ((highest == lowest) & (highest != 0)).any():

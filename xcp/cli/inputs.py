@@ -110,6 +110,7 @@ def load_inputs(options: dict[str, Any]) -> "tuple[xr.DataArray, xr.DataArray | 
     listed = options.pop("regressors")
     recipe = Recipe(
         regressors=None if listed is None else [k.strip() for k in listed.split(",") if k.strip()],
+        drops_dates=options["missing"] == "drop_dates",
         **{k: options.pop(k) for k in ("start", "end", "subtract", "intercept", "match_by")},
     )
     if design_path is None and (recipe.subtract or recipe.regressors or not recipe.intercept):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xcp.analysis.inputs.dates import dated_dims, match_dates
+from xcp.analysis.inputs.dates import dated_dims, is_dated, match_dates
 from xcp.core.whitening import ROUNDING, rounding_of
 from xcp.errors import InputError
 
@@ -26,6 +26,16 @@ class Design:
     regressors: tuple[str, ...]
     dates: pd.Index | None = None
     rounding: float = ROUNDING
+
+    def oldest_first(self) -> "Design":
+        """The rows in the order that a scan would take them, for use with no panel."""
+        dates = self.dates
+        if dates is None or not (
+            is_dated(dates) or (dates.dtype.kind in "iuf" and dates.is_monotonic_decreasing)
+        ):
+            return self
+        order = dates.argsort(kind="stable")
+        return replace(self, values=self.values[order], dates=dates[order])
 
     def matched_to(self, dates: pd.Index | None, n_rows: int) -> "Design":
         """The rows for a panel's dates: by label if both have labels, else row for row."""
