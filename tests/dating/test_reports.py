@@ -65,3 +65,22 @@ def test_the_command_prints_and_writes_what_show_reads_back(panel, tmp_path, mon
     assert run.stdout in CliRunner().invoke(main, ["show", "breaks.zarr"]).stdout
     refused = CliRunner().invoke(main, ["locate", "panel.csv", "--n-breaks", "40"])
     assert (refused.exit_code, "n_breaks=40 is too many" in refused.output) == (1, True)
+
+
+def test_a_selection_is_summarised_and_is_plotted_or_refused():
+    x, panel = make()
+    result = panel.cp.locate(x, n_breaks=1, rng=0)
+    for selected, lost in (result.isel(regressor=1), "regressor"), (result.head(time=9), "date"):
+        assert "1 break in any coefficient" in selected.cp.summary()
+        with pytest.raises(ValueError, match=f"needs every {lost}"):
+            selected.cp.plot()
+
+
+def test_one_panel_along_a_broadcast_dimension_is_plotted(panel):
+    result = panel.expand_dims(level=[850]).cp.locate(asset_dim="asset", rng=0)
+    assert result.cp.plot().get_suptitle().startswith("1 break")
+
+
+@pytest.mark.parametrize("name", ["regime", "breakpoint"])
+def test_a_coordinate_with_a_name_that_the_result_needs_is_left_behind(panel, name):
+    assert positions(panel.assign_coords({name: "x"}).cp.locate(rng=0)) == [50]

@@ -61,7 +61,7 @@ def assemble(
     own = (problem.time_dim, *problem.asset_dims)
     dims = {dim for field in fields.values() for dim in field.sizes}
     kept = [*problem.broadcast_dims, *(dim for dim in own if dim in dims)]
-    taken = [*fields, "theta", "contrast", "regressor", "draw"]
+    taken = [*fields, *(dims - {*own}), "theta", "contrast", "regressor", "draw"]
     refuse_clashes(kept, taken)
 
     shapes = {k: (*problem.broadcast_shape, *field.sizes.values()) for k, field in fields.items()}

@@ -71,16 +71,30 @@ def _key(result: xr.Dataset, movers: list[int]) -> tuple[list[Any], list[str]]:
     return handles, names
 
 
+def _refuse_selections(result: xr.Dataset) -> None:
+    recorded = facts.recorded_input(result)
+    whole = {
+        "break and regime": (result.sizes.get("regime"), result.sizes.get("breakpoint", -1) + 1),
+        "regressor": (result.sizes.get("regressor"), len(recorded["regressors"])),
+        "date": (result.regime_of_date.size, recorded["sizes"][recorded["time_dim"]]),
+    }
+    for name in (name for name, (held, needed) in whole.items() if held != needed):
+        raise InputError(
+            f"A plot needs every {name}. Plot the result before selecting, or select along "
+            "contrast or the assets."
+        )
+
+
 def plot(result: xr.Dataset, ax: Any = None, movers: int = 5) -> Figure:
     """One panel for each contrast, with every asset's value of it in each regime."""
+    result = result.squeeze([dim for dim in result.n_breaks.dims if result.sizes[dim] == 1])
     if result.n_breaks.ndim:
         raise InputError(
             f"A plot shows the breaks of one panel, and this result holds {result.n_breaks.size}. "
             f"Select one, as in .isel({result.n_breaks.dims[0]}=0)."
         )
     result = without_padding(result)
-    if result.sizes.get("regime") != result.sizes.get("breakpoint", -1) + 1:
-        raise InputError("A plot needs every break and regime. Plot the result before selecting.")
+    _refuse_selections(result)
     columns = _mover_columns(result, whole_number("movers", movers, 0))
     names = np.atleast_1d(result.contrast.values)
     figure, axes = panels(len(names), ax)

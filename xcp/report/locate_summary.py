@@ -55,7 +55,7 @@ def _movers(one: xr.Dataset) -> list[str]:
 
 def subject(result: xr.Dataset) -> str:
     """What a reported break is a break in."""
-    if result.attrs["any_coefficient"] and result.sizes["regressor"] > 1:
+    if result.attrs["any_coefficient"] and len(facts.recorded_input(result)["regressors"]) > 1:
         return "any coefficient"
     names = np.atleast_1d(result.contrast.values)
     return listing(map(str, names), len(names))
