@@ -1,6 +1,6 @@
 """Size, power, diagnostics and leakage of `scan`, by simulation.
 
-    python benchmarks/calibration.py [--panels N] [size] [power] [diagnostics] [leakage]
+    python benchmarks/calibration.py [--panels N] [size] [combined] [power] [diagnostics] [leakage]
 
 Each panel has its own seed, and is tested at 5% with 99 draws, at which that level is exact. Where
 no contrast is named, the panels take the regressors in turn. `sc` and `mc` get half the panels.
@@ -47,6 +47,13 @@ ERRORS = {
     "p = 600, three factors": with_factors,
     "p = 600, common volatility": lambda rng: rng.normal(size=(N, WIDE)) * volatility(rng),
     "p = 2, t(5)": lambda rng: rng.standard_t(5, (N, 2)),
+    "p = 600, multivariate t(5)": lambda rng: (
+        rng.normal(size=(N, WIDE)) / np.sqrt(rng.chisquare(5, (N, 1)) / 5)
+    ),
+    "p = 600, AR(1) of 0.1": lambda rng: autoregression(rng, 0.1, WIDE),
+    "AR(1) of 0.1, common volatility": lambda rng: autoregression(rng, 0.1, P) * volatility(rng),
+    "AR(1) of 0.3": lambda rng: autoregression(rng, 0.3, P),
+    "skewed: exponential": lambda rng: rng.exponential(size=(N, P)),
 }
 LAST_REGRESSORS = {
     "independent": lambda shocks: shocks,
@@ -118,6 +125,21 @@ def size(rate):
         print_row(errors, spell(ASYMPTOTIC), rate(errors, "disc", ASYMPTOTIC), "", "")
 
 
+def combined(rate):
+    """Harder errors and mixed options, on the intercept, which dependence and skew hurt most."""
+    print_header("errors", "options", "disc")
+    ten, auto = {"block": 10}, {"block": "auto"}
+    for errors, choices in [
+        ("p = 600, multivariate t(5)", [RIDGE, RIDGE | BALANCE]),
+        ("p = 600, AR(1) of 0.1", [RIDGE | ten, RIDGE | auto]),
+        ("AR(1) of 0.1, common volatility", [auto, BALANCE | auto]),
+        ("AR(1) of 0.3", [ten, auto]),
+        ("skewed: exponential", [{}, BALANCE]),
+    ]:
+        for options in choices:
+            print_row(errors, spell(options), rate(errors, "disc", options, half=True, contrast=0))
+
+
 def power(rate):
     print_header("errors", "break", "options", "power of disc")
     for errors, broken, shift, choices in [
@@ -148,6 +170,9 @@ def leakage(rate):
         print_row(name, *(cell(last=last) for last in LAST_REGRESSORS))
 
 
+STUDIES = {"size": size, "combined": combined, "power": power, "leakage": leakage}
+
+
 def use_one_core():
     threadpool_limits(1)
     dask.config.set(scheduler="synchronous")
@@ -155,7 +180,7 @@ def use_one_core():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("studies", nargs="*", default=["diagnostics", "size", "power", "leakage"])
+    parser.add_argument("studies", nargs="*", default=["diagnostics", *STUDIES])
     parser.add_argument("--panels", type=int, default=2000)
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
@@ -171,7 +196,7 @@ def main():
 
         for study in arguments.studies:
             if study != "diagnostics":
-                {"size": size, "power": power, "leakage": leakage}[study](rate)
+                STUDIES[study](rate)
                 continue
             print_header("errors", *FLAGS)
             for errors in list(ERRORS)[:5]:

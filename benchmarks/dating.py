@@ -109,6 +109,7 @@ CELLS = {
     "step": Cell(("intercept",), 3.0, 100, p=10, options={"step": 10}),
     "theta-other": Cell(("intercept",), panels=100, options=THETA),
     "theta-both": Cell(("intercept", "slope"), panels=100, options=THETA),
+    "theta-trend": Cell(("intercept",), panels=100, trend=True, options=THETA),
     "crowded-none": Cell(panels=100, n=120, p=105),
     "crowded-one": Cell(("slope",), 2.0, 100, n=120, p=100),
     "ridge-none": Cell(panels=100, n=120, p=600, options={"ridge": 1}),
