@@ -1,6 +1,7 @@
 """Any input as a well-chunked Zarr panel, without holding it in memory."""
 
 import json
+import re
 import shutil
 import tempfile
 import warnings
@@ -26,6 +27,8 @@ from xcp.io.swap import move_into_place
 from xcp.version import __version__
 
 _MARK = "xcp_panel"
+_ARRAYS = "xcp_arrays"
+_BOOKKEEPING = r"zarr\.json|\.z(group|array|attrs|metadata)|\.DS_Store|Thumbs\.db"
 
 
 def convert_panel(
@@ -69,14 +72,21 @@ def _check_target(
             metadata = json.loads(filesystem.cat_file(f"{store}/{root}"))
         except (OSError, ValueError):
             continue
-        if _MARK in metadata.get("attributes", metadata):
+        attributes = metadata.get("attributes", metadata)
+        if _MARK in attributes and _holds_only(filesystem, store, attributes.get(_ARRAYS, [])):
             if not overwrite:
                 raise refuse_existing(name)
             return
     raise InputError(
-        f"{name} exists and was not written by `xcp convert`, so xcp will not replace it. "
-        "Choose another path, or remove it yourself."
+        f"{name} exists and was not written by `xcp convert`, or holds other files too, so xcp "
+        "will not replace it. Choose another path, or remove it yourself."
     )
+
+
+def _holds_only(filesystem: AbstractFileSystem, store: str, arrays: list[str]) -> bool:
+    folders = "|".join(map(re.escape, arrays))
+    own = re.compile(rf"{_BOOKKEEPING}|({folders})/((c/)?[\d./]+|c|([\d/c]+/)?({_BOOKKEEPING}))")
+    return all(own.fullmatch(file.removeprefix(f"{store}/")) for file in filesystem.find(store))
 
 
 def _write(panel: xr.DataArray, path: Path, zarr_format: Any) -> dict[str, tuple[int, int]]:
@@ -97,7 +107,9 @@ def _write(panel: xr.DataArray, path: Path, zarr_format: Any) -> dict[str, tuple
     with warnings.catch_warnings():
         # Consolidated metadata is not yet in the format 3 standard, but xarray warns without it.
         warnings.filterwarnings("ignore", "Consolidated metadata|The codec `vlen-utf8`")
-        template.assign_attrs({_MARK: __version__}).to_zarr(
+        template.assign_attrs(
+            {_MARK: __version__, _ARRAYS: list(map(str, dataset.variables))}
+        ).to_zarr(
             path, zarr_format=zarr_format, encoding=encoding, write_empty_chunks=True, compute=False
         )
     with zarr.config.set({"array.write_empty_chunks": True}):
