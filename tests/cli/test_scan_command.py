@@ -195,3 +195,8 @@ def test_a_model_calendar_matches_by_month():
     panel.to_dataset(name="v").to_netcdf("panel.nc")
     result = scanned("--match-by", "month", files=("panel.nc", "design.csv"))
     np.testing.assert_array_equal(result.statistic, expected.statistic)
+
+
+def test_a_plot_cannot_go_to_a_url():
+    outcome = run("scan", "panel.csv", "--plot", "memory://a.png")
+    assert "is a URL" in outcome.stderr

@@ -152,3 +152,30 @@ def test_an_error_about_the_design_names_the_flag_for_the_design(read):
 def test_a_warning_is_one_plain_line(write, tmp_path):
     output = run(convert, write("date,x,note\n202401,1,fine\n"), tmp_path / "p.zarr")
     assert "Warning: Columns of labels are left out of the panel: 'note'." in output.splitlines()
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize("added", ["notes.txt", "panel/notes.txt", "mine/0"])
+def test_a_store_with_anything_added_is_not_replaced(write, tmp_path, zarr_format, added):
+    store = tmp_path / "p.zarr"
+    run(convert, write(CSV), store, "--zarr-format", zarr_format)
+    (store / added).parent.mkdir(exist_ok=True)
+    (store / added).write_text("mine")
+    with pytest.raises(InputError, match="holds other files too"):
+        run(convert, write(CSV), store, "--overwrite")
+    assert (store / added).read_text() == "mine"
+
+
+def test_far_off_dates_survive(write, tmp_path):
+    source = write(CSV.replace("2024", "1660"))
+    run(convert, source, tmp_path / "p.zarr")
+    converted = read_panel(tmp_path / "p.zarr")
+    assert list(converted.indexes["time"]) == list(read_panel(source).indexes["time"])
+    assert converted.time.dtype.kind == "M"
+
+
+def test_a_series_measured_in_days_stays_numbers(tmp_path):
+    PANEL.assign_attrs(units="days").to_netcdf(tmp_path / "p.nc")
+    run(convert, tmp_path / "p.nc", tmp_path / "p.zarr")
+    converted = read_panel(tmp_path / "p.zarr")
+    np.testing.assert_array_equal(converted.transpose(*PANEL.dims), PANEL)

@@ -1,11 +1,12 @@
 """Time under another name, in several columns, in merged cells, or counted in months."""
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.io.samples import assert_panel, frame
+from tests.io.samples import ROWS, assert_panel, frame
 from xcp.errors import InputError
 from xcp.io.panel import read_panel
 
@@ -28,12 +29,17 @@ def test_numbers_in_order_under_a_name_that_hints_at_time(read, name, place):
     ("name", "values"),
     [
         ("reaction_time", NOISE[:, 0]),
+        ("days_to_maturity", np.arange(60, 0, -1) ** 2),
+        ("log_time", np.log1p(np.arange(60))),
+        ("post_year", np.arange(60) // 30),
+        ("population", 1.001 ** np.arange(60)),
         ("10 year", np.arange(60) ** 1.5),
         ("trend", np.arange(60) / 60),
     ],
 )
 def test_series_that_only_resemble_time(read, name, values):
-    assert read(table(**{name: values}).to_csv(index=False)).shape == (60, 3)
+    series = table(**{name: values})
+    assert_panel(read(series.to_csv(index=False)), range(60), series.columns, series.values)
 
 
 def test_equal_steps_under_any_other_name_are_asked_about(read):
@@ -55,7 +61,9 @@ SPLIT = {
     "date %Y-%m-%d,hour %H": "h",
     "date %Y%m%d,hour %H,minute %M": "15min",
     "date %Y%m%d,clock %H:%M": "15min",
-    "date %Y-%m-%dT%H:%M,hour %H": "h",
+    "date %Y-%m-%d,Time %H:%M:%S.%f": "250ms",
+    "#YY %Y,MM %m,DD %d,hh %H,mm %M": "h",
+    "year %Y.0,month %m.0": "MS",
 }
 
 
@@ -65,11 +73,69 @@ def test_time_in_several_columns(read, layout, order):
     times = pd.date_range("2020-12-01", periods=60, freq=SPLIT[layout])
     parts = {name: times.strftime(code) for name, code in map(str.split, layout.split(","))}
     text = table(**parts)[::order].to_csv(index=False)
-    if layout.startswith("date %Y-%m-%dT"):  # in a long table, where the stamps repeat
-        text = (
-            table(**parts).melt(list(parts)).sort_values(["date", "variable"]).to_csv(index=False)
-        )
     assert_panel(read(text), times, values=NOISE)
+
+
+@pytest.mark.parametrize("layout", ["%Y-%m-%d", "%Y-%m-%d %H:%M"])
+def test_hours_in_a_long_table_are_added_once(read, layout):
+    times = pd.date_range("2020-12-01", periods=2, freq="h")
+    long = pd.DataFrame(NOISE.T, times).stack()
+    stamps = long.index.get_level_values(0)
+    columns = {"date": stamps.strftime(layout), "hour": stamps.hour}
+    columns |= {"site": [f"s{k}" for k in range(60)] * 2, "value": long.values}
+    panel = read(pd.DataFrame(columns).to_csv(index=False))
+    assert_panel(panel, times, columns["site"][:60], NOISE.T)
+
+
+@pytest.mark.parametrize("name", ["hour", "q"])
+def test_a_long_tables_values_are_not_a_part_of_its_time(read, name):
+    time = {"date": ["2024-01-31", "2024-02-29"]} if name == "hour" else {"year": [2001, 2002]}
+    long = pd.DataFrame(time).merge(pd.DataFrame({"site": ["a", "b"]}), how="cross")
+    panel = read(long.assign(**{name: [1, 2, 3, 4]}).to_csv(index=False))
+    assert panel.values.tolist() == [[1, 2], [3, 4]]
+
+
+def test_a_corner_merged_over_names_and_units(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ["Date", "Gold", "Oil"], [None, "USD/oz", "USD/bbl"], *frame().itertuples():
+        book.active.append(list(row))
+    book.active.merge_cells("A1:A2")
+    book.save(tmp_path / "a.xlsx")
+    assert_panel(read_panel(tmp_path / "a.xlsx"))
+
+
+def test_groups_that_do_not_start_with_their_columns_are_refused(read):
+    with pytest.raises(InputError, match="more than one series called"):
+        read(",,US,,,UK,\ndate,a,b,c,a,b,c\n2024-01-31,1.5,2,3,4,5,6\n2024-02-29,1.5,2,3,4,5,6\n")
+
+
+@pytest.mark.parametrize("spelling", ["{}", "X{}", "{0} [YR{0}]"])
+def test_years_along_the_top_are_never_lost(read, spelling):
+    header = ",".join(["geo", *map(spelling.format, (2016, 2017, 2018))])
+    text = header + "\nAT,1.1,FLAG,1.3\nBE,2.1,FLAG,2.3\nDE,3.1,3.2,3.3\n"
+    values = [[1.1, 2.1, 3.1], [np.nan, np.nan, 3.2], [1.3, 2.3, 3.3]]
+    assert_panel(read(text.replace("FLAG", ":")), [2016, 2017, 2018], ["AT", "BE", "DE"], values)
+    with pytest.raises(InputError, match=r"2017.* holds '1\.2 p'"):
+        read(text.replace("FLAG", "1.2 p"))
+
+
+EXPORTS = {
+    "R": '"date" "Gold" "Oil"\n'
+    + "".join(f'"{k}" {row.replace(",", " ")}\n' for k, row in enumerate(ROWS.split(), 1)),
+    "FRED-MD": "sasdate,Gold,Oil\nTransform:,5,2\n" + ROWS,
+    "logger": "TIMESTAMP,RECORD,Gold,Oil\n"
+    + "".join(row.replace(",", f",{k},", 1) + "\n" for k, row in enumerate(ROWS.split())),
+}
+
+
+@pytest.mark.parametrize("source", EXPORTS)
+def test_exports(read, source):
+    assert_panel(read(EXPORTS[source]))
+
+
+def test_tickers_that_are_spelled_like_units(read):
+    panel = read("Price,Close,Close,Open,Open\nTicker,V,M,V,M\nDate,,,,\n2020-01-31,1.5,2,3,4\n")
+    assert panel.asset.values.tolist() == ["Close V", "Close M", "Open V", "Open M"]
 
 
 def test_quarters_under_a_short_name(read):

@@ -45,6 +45,9 @@ class Outputs:
         outputs = cls(**{k: options.pop(k) for k in cls.__dataclass_fields__ if k in options})
         if outputs.output:
             check_target(outputs.output, outputs.overwrite)
+        for flag, path in ("--plot", outputs.plot), ("--csv", outputs.csv):
+            if path and "://" in path:
+                raise InputError(f"{flag} {path} is a URL. Give the path of a local file.")
         if outputs.plot and Path(outputs.plot).suffix.lower() not in PLOT_FORMATS:
             raise InputError(f"--plot {outputs.plot} must end in one of {', '.join(PLOT_FORMATS)}.")
         if outputs.csv and outputs.csv.lower().endswith(".xls"):

@@ -12,18 +12,15 @@ import pyarrow.compute as pc
 import xarray as xr
 
 from xcp.errors import InputError
-from xcp.io.cells import kind_of, names_date, names_time, tidy
-from xcp.io.dates import are_stamps, parse_times, without_zone
+from xcp.io.cells import kind_of, names_assets, names_time
+from xcp.io.dates import parse_times
 from xcp.io.options import ReadOptions, option, some
-from xcp.io.roles import Roles, assign_roles, names_assets
+from xcp.io.roles import Roles, assign_roles
+from xcp.io.row_labels import JOIN_HINT, as_labels, row_times
+from xcp.io.sideways import as_period, refuse_worded_periods, runs_sideways
 from xcp.io.spill import Rows
 from xcp.io.table import Table
-from xcp.io.time_parts import join_parts, names_part
-
-_JOIN_HINT = (
-    "Put the whole time in one column, or take the rows as they come with "
-    f"{option('time_column', '')} and {option('columns')}."
-)
+from xcp.io.time_parts import names_part
 
 
 def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) -> xr.DataArray:
@@ -47,93 +44,29 @@ def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) ->
     kept = [k for k, column in enumerate(roles.values) if names[column] or rows.filled[k]]
     assets = [names[roles.values[k]] or str(number) for number, k in enumerate(kept)]
 
-    if _runs_sideways(assets, roles, labels, names):
-        row_names = _texts(labels[(roles.time + roles.labels)[0]]) if labels else range(rows.length)
-        times = parse_times(assets, options)
+    periods = list(map(as_period, assets))
+    if runs_sideways(periods, roles, labels, names):
+        if options.columns is None:
+            refuse_worded_periods(roles, labels, names)
+        row_names = (
+            as_labels(labels[(roles.time + roles.labels)[0]]) if labels else range(rows.length)
+        )
+        times = parse_times(periods, options)
         order = _oldest_first(times)
         values = rows.select(np.arange(rows.length), np.array(kept)[order]).T
         return _labelled(values, times[order], [str(name) for name in row_names])
 
-    times = _times(roles, labels, names, np.concatenate(lines), options)
+    times = row_times(roles, labels, names, np.concatenate(lines), options)
     asset_column = _asset_column(roles, labels, names, times, options)
     if asset_column is not None:
         value = _value_column([k for k in kept if roles.values[k] != asset_column], roles, names)
         series = np.asarray(rows.select(np.arange(rows.length), np.array([value])))[:, 0]
-        return _pivot(times, _texts(labels[asset_column]), series)
+        return _pivot(times, as_labels(labels[asset_column]), series)
 
     order = _oldest_first(times)
     if options.columns is None and options.value_column is None:
         _report_left_out(roles, labels, names)
     return _labelled(rows.select(order, np.array(kept, int)), times[order], assets)
-
-
-def _texts(column: pa.ChunkedArray) -> pd.Categorical:
-    """Labels as text, each held once, in the order in which they first appear."""
-    encoded = pc.dictionary_encode(column.cast(pa.string()).fill_null("")).combine_chunks()
-    tidied = np.array([tidy(label) for label in encoded.dictionary.to_pylist()], object)
-    codes, distinct = pd.factorize(tidied)
-    return pd.Categorical.from_codes(
-        codes[encoded.indices.to_numpy()], pd.Index(distinct, dtype=object)
-    )
-
-
-def _times(
-    roles: Roles,
-    labels: dict[int, pa.ChunkedArray],
-    names: list[str],
-    lines: np.ndarray,
-    options: ReadOptions,
-) -> pd.Index:
-    if not roles.time:
-        return pd.Index(np.arange(len(lines)))
-    first = labels[roles.time[0]]
-    if pa.types.is_timestamp(first.type) and len(roles.time) == 1:
-        times = without_zone(pd.DatetimeIndex(first.to_pandas()))
-        blank = times.isna()
-    else:
-        text = _texts(first)
-        blank = np.asarray(text == "")
-        if not blank.any():
-            times = _parsed(
-                [names[column] for column in roles.time],
-                [text, *(_texts(labels[column]) for column in roles.time[1:])],
-                lines,
-                options,
-            )
-    if blank.any():
-        raise InputError(f"line {lines[blank.argmax()]} has no date. Give it one, or remove it.")
-    return times
-
-
-def _parsed(
-    names: list[str], parts: list[pd.Categorical], lines: np.ndarray, options: ReadOptions
-) -> pd.Index:
-    text, elapsed = parts[0], np.zeros(0)
-    if len(parts) > 1:
-        joined, elapsed = join_parts(names, parts, lines)
-        text = _texts(pa.chunked_array([joined]))
-    times = parse_times(list(text.categories), options, names_date(names[0]))[text.codes]
-    if len(parts) > 1 and not isinstance(times, pd.DatetimeIndex):
-        raise InputError(
-            f"its columns {some(names)} give {text[0]!r}, which is not a date. {_JOIN_HINT}"
-        )
-    # A stamp that has its time of day gains nothing from a column of hours.
-    return times + elapsed if elapsed.any() and times.is_normalized else times
-
-
-def _runs_sideways(
-    assets: list[str], roles: Roles, labels: dict[int, pa.ChunkedArray], names: list[str]
-) -> bool:
-    """Whether the dates are the column names, and each row is an asset."""
-    if len(assets) < 2:
-        return False
-    first = str(labels[roles.time[0]][0]) if roles.time else ""
-    if kind_of(first) == "date" or are_stamps([first.strip()]):
-        return False
-    if all(kind_of(name) == "date" for name in assets) or are_stamps(assets):
-        return True
-    years = all(re.fullmatch(r"(1[6-9]|20)\d\d", name) for name in assets)
-    return years and (kind_of(first) == "text" or any(names_assets(names[c]) for c in labels))
 
 
 def _oldest_first(times: pd.Index) -> np.ndarray:
@@ -142,7 +75,7 @@ def _oldest_first(times: pd.Index) -> np.ndarray:
         raise InputError(
             f"it repeats the dates {some(repeated, 5)}. Are these copies? Remove the duplicates. "
             "Is each row one asset on one date? Name the column of assets with "
-            f"{option('asset_column')}. Does another column hold a part of the time? {_JOIN_HINT}"
+            f"{option('asset_column')}. Does another column hold a part of the time? {JOIN_HINT}"
         )
     return np.arange(len(times)) if times.dtype == object else np.asarray(times.argsort())
 
@@ -178,7 +111,7 @@ def _asset_column(
     # A note beside one repeated date does not make a table long.
     mostly_repeated = time_codes.max() + 1 <= 0.75 * len(times)
     for column in varied:
-        pairs = pd.MultiIndex.from_arrays([time_codes, _texts(labels[column]).codes])
+        pairs = pd.MultiIndex.from_arrays([time_codes, as_labels(labels[column]).codes])
         if (column in named or mostly_repeated) and not pairs.has_duplicates:
             return column
     return next((column for column in varied if column in named), None)
@@ -220,7 +153,7 @@ def _pivot(times: pd.Index, assets: pd.Categorical, values: np.ndarray) -> xr.Da
 def _report_left_out(roles: Roles, labels: dict[int, pa.ChunkedArray], names: list[str]) -> None:
     left_out = [column for column in roles.labels if column not in roles.values]
     for column in left_out:
-        distinct = _texts(labels[column]).categories
+        distinct = as_labels(labels[column]).categories
         cells = [cell for cell in distinct if kind_of(cell) != "date"]
         amid_values = min(roles.values) < column < max(roles.values)
         if amid_values and 2 * len(cells) < len(distinct) and roles.time:

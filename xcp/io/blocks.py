@@ -11,6 +11,7 @@ from xcp.io.cells import (
     filled_width,
     holds_values,
     kind_of,
+    labels_codes,
     names_date,
     names_time,
     usual_kind,
@@ -153,7 +154,8 @@ def _has_names_above(block: Block) -> bool:
 
 def _is_units(row: Row, block: Block) -> bool:
     """Such as ",-,-" under the names."""
-    return block.key()[1] == "date" and not any(map(str.isdigit, "".join(row.cells)))
+    wordy = not any(map(str.isdigit, "".join(row.cells)))
+    return block.key()[1] == "date" and (wordy or labels_codes(row.cells[0]))
 
 
 def _is_heading(row: Row, block: Block) -> bool:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 Kind = Literal["blank", "missing", "number", "date", "text"]
 
 MISSING_WORDS = frozenset(
-    {"", ".", "..", "...", "-", "--", "---", "–", "—", "?", "\\n"}
+    {"", ".", "..", "...", "-", "--", "---", "–", "—", "?", ":", "\\n"}
     | {"na", "n/a", "n.a.", "n.a", "<na>", "nan", "-nan", "null", "none", "nil", "missing", "nd"}
     | {"#n/a", "#n/a n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!"}
 )
@@ -46,7 +46,15 @@ _TIME_NAME = re.compile(
     r"time|timestamp|period|year|yr|quarter|month|week|day|t|yyyymm(dd)?|jahr|année|time_period",
     re.I,
 )
-_DATE_NAME = re.compile(r"(.{0,30}[ _])?(dates?|datum|fecha)|datetime|caldt|datadate", re.I)
+_DATE_NAME = re.compile(
+    r"(.{0,30}[ _])?(dates?|datum|fecha)|datetime|caldt|(data|sas)date|<date>", re.I
+)
+_ASSET_NAME = re.compile(
+    r"(asset|ticker|symbol|series|firm|stock|security|station|entity)([ _]?(id|code|name))?"
+    r"|permno|gvkey|cusip|isin|id|code|variable|name|portfolio",
+    re.I,
+)
+_CODES_LABEL = re.compile(r"(transform|factors):?", re.I)
 
 
 class Row(NamedTuple):
@@ -75,6 +83,15 @@ def names_date(name: str) -> bool:
 
 def names_time(name: str) -> bool:
     return names_date(name) or bool(_TIME_NAME.fullmatch(name))
+
+
+def names_assets(name: str) -> bool:
+    return bool(_ASSET_NAME.fullmatch(name))
+
+
+def labels_codes(cell: str) -> bool:
+    """Whether a row is FRED-MD's, of whole numbers that describe each series as units would."""
+    return bool(_CODES_LABEL.fullmatch(cell.strip()))
 
 
 def kind_of(cell: str) -> Kind:

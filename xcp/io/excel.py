@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from xcp.errors import InputError, import_extra
-from xcp.io.cells import Row, StoredNumber, filled_width
+from xcp.io.cells import Row, StoredNumber, filled_width, kind_of
 from xcp.io.sources import Source
 
 _MERGED_DOWN = re.compile(rb"""mergeCell ref=["']([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})["']""")
@@ -17,14 +17,16 @@ Run = tuple[int, range]  # a column and some rows, counted from 0
 
 
 class Sheet:
-    """Rows of one width. A cell that is merged over several rows stands in each of them."""
+    """Rows of one width. A cell that is merged over rows of data stands in each of them."""
 
     def __init__(self, values: Iterable[Iterable[object]], merged: Iterable[Run]) -> None:
         rows = ([as_text(value) for value in row] for row in values)
         self._rows = [cells[: filled_width(cells)] for cells in rows]
         for column, run in merged:
             top, *below = self._rows[run.start : run.stop] or [[]]
-            for cells in filter(None, below if column < len(top) else []):
+            if column >= len(top) or not {"number", "date"} & {*map(kind_of, top[:40])}:
+                continue
+            for cells in filter(None, below):
                 cells += [""] * (column + 1 - len(cells))
                 cells[column] = top[column]
 

@@ -5,7 +5,16 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from xcp.errors import InputError
-from xcp.io.cells import Row, filled_width, kind_of, names_date, names_time, tidy
+from xcp.io.cells import (
+    Row,
+    filled_width,
+    kind_of,
+    labels_codes,
+    names_assets,
+    names_date,
+    names_time,
+    tidy,
+)
 from xcp.io.options import option, some
 
 _UNIT = re.compile(
@@ -42,9 +51,9 @@ def find_header(above: list[Row], body: list[Row], line: int | None) -> tuple[li
                 break
             if row.aligned:
                 candidates.insert(0, _Candidate(row, _spread(row.cells, width)))
-            if row.aligned or len(names) < width or sum(map(bool, names[1:])) < 2:
+            if row.aligned or not _are_groups(names, candidates[0].names):
                 break
-            candidates.insert(0, _Candidate(row, names))  # groups, each over several columns
+            candidates.insert(0, _Candidate(row, names))
     if not candidates:
         _check_headerless(rows, body, width)
         return [""] * width, 0
@@ -83,6 +92,15 @@ def _choose(candidates: list[_Candidate], width: int) -> _Candidate:
     return max(reversed(whole), key=fitness)
 
 
+def _are_groups(groups: list[str], names: list[str]) -> bool:
+    """Whether each cell starts a run of columns whose names come again under the next one."""
+    starts = [column for column, group in enumerate(groups[: len(names)]) if group and column]
+    if len(groups) < len(names) or len(starts) < 2:
+        return False
+    before, under = (list(filter(None, part)) for part in (names[: starts[0]], names[starts[0] :]))
+    return not {*before} & {*under} and 3 * len({*under}) <= 2 * len(under)
+
+
 def _spread(groups: list[str], width: int) -> list[str]:
     """Groups such as Small and Big, each centred over an equal share of the columns."""
     share, rest = divmod(width - 1, len(groups))
@@ -116,8 +134,9 @@ def _names(row: Row, body: list[Row], width: int) -> list[str]:
     if row.aligned and len(names) >= width:
         names = _names_by_position(row.aligned, body[0].aligned, width) or names
     # R and the French library's fixed-width files give the column of dates no name at all.
-    if len(names) == width - 1 > 0 and not names_time(names[0]):
-        first = body[0].cells[0].strip()
+    first = body[0].cells[0].strip()
+    numbered = first == "1" or (first.isdecimal() and row.quoted and body[0].quoted)
+    if len(names) == width - 1 > 0 and (numbered or not names_time(names[0])):
         labelled = first.isdecimal() or kind_of(first) != "number"
         if labelled and (width > 2 or row.aligned[:1].isspace() or row.quoted):
             names.insert(0, "")
@@ -149,6 +168,8 @@ def _covers(names: list[str], body: list[Row], width: int) -> bool:
 
 
 def _are_units(names: list[str]) -> bool:
+    if labels_codes(names[0]) or names_assets(names[0]):
+        return labels_codes(names[0])
     filled = [name for name in names[1:] if name]
     if names[0] and not _UNIT.fullmatch(names[0]) and _are_distinct(names):
         return False
@@ -165,8 +186,7 @@ def _joined(rows: list[list[str]]) -> list[str]:
     for groups in rows[:-1]:
         for column in range(2, len(groups)):
             groups[column] = groups[column] or groups[column - 1]
-    names = [" ".join(filter(None, parts)) for parts in zip(*rows, strict=False)]
-    return [" ".join(dict.fromkeys(filter(None, (row[0] for row in rows)))), *names[1:]]
+    return [" ".join(filter(None, parts)) for parts in zip(*rows, strict=False)]
 
 
 def _check_headerless(rows: list[Row], body: list[Row], width: int) -> None:

@@ -4,15 +4,12 @@ import re
 from dataclasses import dataclass
 
 from xcp.errors import InputError
-from xcp.io.cells import kind_of, names_time, usual_kind
+from xcp.io.cells import kind_of, names_assets, names_time, usual_kind
 from xcp.io.options import ReadOptions, option, some
 from xcp.io.time_columns import find_time, steps_of
 
-_COUNTER_NAME = re.compile(r"|rownames|unnamed: 0|index|id|row|obs|no\.?|#|__index_level_0__", re.I)
-_ASSET_NAME = re.compile(
-    r"(asset|ticker|symbol|series|firm|stock|security|station|entity)([ _]?(id|code|name))?"
-    r"|permno|gvkey|cusip|isin|id|code|variable|name|portfolio",
-    re.I,
+_COUNTER_NAME = re.compile(
+    r"|rownames|unnamed: 0|index|id|row|obs|record|no\.?|#|__index_level_0__", re.I
 )
 
 
@@ -45,8 +42,10 @@ def assign_roles(names: list[str], sample: list[list[str]], options: ReadOptions
             counters = [c for c in counters if not names_assets(names[c])]
         others = [c for c in others if c not in counters]
         # A year or a month beside the date is no series either.
+        days = ("day", "Day", "doy") if len(time) > 1 or kinds[time[0]] == "date" else ()
         for c in others:
-            if len(names[c]) > 3 and names_time(names[c]) and all(map(str.isdecimal, columns[c])):
+            is_calendar = names[c] in days or (len(names[c]) > 3 and names_time(names[c]))
+            if is_calendar and all(map(str.isdecimal, columns[c])):
                 kinds[c] = "text"
     if options.asset_column is not None:
         labels = [position(names, options.asset_column, "asset_column")]
@@ -72,10 +71,6 @@ def position(names: list[str], name: str, keyword: str) -> int:
         if wanted in known:
             return known.index(wanted)
     raise InputError(f"{option(keyword, name)} is not among its columns: {some(names, 20)}.")
-
-
-def names_assets(name: str) -> bool:
-    return bool(_ASSET_NAME.fullmatch(name))
 
 
 def _glance(column: list[str]) -> str:

@@ -14,10 +14,10 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from xcp.errors import InputError, StoreError, import_extra
 from xcp.io.chunks import panel_chunks
-from xcp.io.months import MonthCoder
 from xcp.io.numbers import MissingMarks
 from xcp.io.options import ReadOptions, choose_table, option, some
 from xcp.io.sources import Source
+from xcp.io.store_times import DECODING
 
 _METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
 
@@ -79,9 +79,7 @@ def open_zarr(
             store,
             chunks=None,
             consolidated=node.metadata.consolidated_metadata is not None,
-            decode_coords="all",
-            decode_times=MonthCoder(),
-            decode_timedelta=True,
+            **DECODING,
         )
         # A store lists its variables in no fixed order, and their numbers must not change.
         return _guard(dataset[sorted(dataset.data_vars, key=str)], name)
@@ -101,13 +99,12 @@ def open_netcdf(source: Source, name: str) -> xr.Dataset:
             dataset = xr.open_dataset(
                 source.path,
                 engine="netcdf4",
-                decode_coords="all",
-                decode_times=MonthCoder(),
+                **DECODING,
                 cache=False,
             )
         else:
             store = xr.backends.NetCDF4DataStore(netcdf4.Dataset("packed", memory=content))
-            dataset = xr.load_dataset(store, decode_coords="all", decode_times=MonthCoder())
+            dataset = xr.load_dataset(store, **DECODING)
         return _guard(dataset, name)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"it is not readable as netCDF ({error}).") from error

@@ -3,16 +3,20 @@
 import re
 from itertools import pairwise
 
+import numpy as np
+
 from xcp.errors import InputError
 from xcp.io.cells import names_date, names_time
 from xcp.io.dates import are_stamps
 from xcp.io.options import option
-from xcp.io.time_parts import unit_of, with_finer_parts
+from xcp.io.time_parts import names_unit, with_finer_parts
 
 ENOUGH_ROWS = 10  # for a run of numbers in order to be no accident
-_TIME_WORD = re.compile(
-    r"\b(time(stamp|step|point)?|zeit|temps|epoch|unix(time)?|elapsed|(milli)?seconds?|secs?|ms"
-    r"|minutes?|hours?|days?|weeks?|months?|years?|yyyy\w*|m?jd|t(?= \w))\b"
+_ELAPSED_NAME = re.compile(
+    r"((open|close|start|end|elapsed|unix|epoch|posix) )?(time|timestamp|zeit|temps)"
+    r"( (step|point|index|utc))?( (in )?([mµun]?s|secs?|seconds|min|minutes|h|hours|d|days))?"
+    r"|t ([mµun]?s|sec|min|h)|(elapsed )?(milli)?seconds|elapsed|epoch|unix(time)?"
+    r"|time(step|point)|dec(imal)? year|yyyyq|mjd"
 )
 # A regressor may count the rows too.
 _REGRESSOR_NAME = re.compile(r".*trend.*|x\d*", re.I)
@@ -22,12 +26,14 @@ def find_time(names: list[str], columns: list[list[str]], kinds: list[str]) -> l
     """No column, one, or several parts of a time. docs/reading-files.md has the rules."""
     dated = [column for column, kind in enumerate(kinds) if kind == "date"]
     named = [column for column, name in enumerate(names) if names_date(name)]
+    if "TIME_PERIOD" in names:  # SDMX, whose files may also have the date of the last update
+        return [names.index("TIME_PERIOD")]
     if dated:
         day = ([column for column in dated if column in named] or dated)[0]
         return with_finer_parts(day, "date", names, columns)
     if named := [column for column in named if kinds[column] != "blank"]:
         return with_finer_parts(named[0], "date", names, columns)
-    for year in (column for column, name in enumerate(names) if unit_of(name) == "year"):
+    for year in (column for column, name in enumerate(names) if names_unit(name, "year")):
         if len(parts := with_finer_parts(year, "year", names, columns)) > 1:
             return parts
     for column, name in enumerate(names):
@@ -45,8 +51,8 @@ def find_time(names: list[str], columns: list[list[str]], kinds: list[str]) -> l
         if are_stamps(columns[column]) and (not names[column] or _in_order(columns[column])):
             return [column]
     first = used[0]
-    for column in used if len(columns[first]) >= ENOUGH_ROWS else [first]:
-        if _hints_at_time(names[column]) and _in_order(columns[column]):
+    for column in used:
+        if _names_elapsed_time(names[column]) and _in_order(columns[column]):
             return [column]
     if kinds[first] == "text":
         return [first]
@@ -66,18 +72,20 @@ def find_time(names: list[str], columns: list[list[str]], kinds: list[str]) -> l
     return []
 
 
-def _hints_at_time(name: str) -> bool:
-    """Such as "Time (s)" or "openTime", but not "10 year" or "time trend"."""
+def _names_elapsed_time(name: str) -> bool:
+    """Such as "Time (s)" or "openTime". A mere word will not do: "log_time" is a regressor."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).lower()
-    excluded = re.search(r"\d", name) or _REGRESSOR_NAME.fullmatch(name)
-    return bool(_TIME_WORD.search(words)) and not excluded
+    return bool(_ELAPSED_NAME.fullmatch(words.strip()))
 
 
 def _is_evenly_spaced(cells: list[str]) -> bool:
     if len(cells) < ENOUGH_ROWS or not _in_order(cells):
         return False
-    sizes = [abs(step) for step in steps_of(cells)]
-    return max(sizes) < 1.05 * min(sizes)  # with room for rounding
+    values = np.array([float(cell.replace(",", ".")) for cell in cells])
+    if not np.isfinite(values).all():
+        return False
+    line, step = np.linspace(values[0], values[-1], len(values), retstep=True)
+    return bool(np.abs(values - line).max() < 0.15 * abs(step))  # with room for rounding
 
 
 def _counts(cells: list[str]) -> bool:

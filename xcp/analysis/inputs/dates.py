@@ -74,7 +74,7 @@ def _comparable(panel: pd.Index, design: pd.Index) -> tuple[pd.Index, pd.Index]:
 
 def _finer_by(panel: pd.Index, design: pd.Index) -> float:
     """How many of the design's dates lie in each of the panel's intervals."""
-    if len(panel) < 2:
+    if len(panel) < 2 or type(panel) is not type(design):
         return 1.0
     return (((design >= panel.min()) & (design <= panel.max())).sum() - 1) / (len(panel) - 1)
 
