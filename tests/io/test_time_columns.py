@@ -194,3 +194,57 @@ def test_months_since_a_date(tmp_path, save, units, counts):
     panel = read_panel(tmp_path / "a")
     assert list(panel.indexes["time"]) == list(pd.date_range("2001-11", periods=60, freq="MS"))
     np.testing.assert_array_equal(panel, NOISE)
+
+
+def grouped(number, separator):
+    return f"{number:,}".replace(",", separator)
+
+
+@pytest.mark.parametrize("name", ["time", "Time (s)", ""])
+@pytest.mark.parametrize("times", [range(500, 1500, 50), range(1200, 0, -1), range(1100, 1120)])
+@pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (".", ","), (" ", ","), ("'", ".")])
+def test_thousands_in_the_time_are_not_decimals(write, name, times, separator, decimal):
+    rows = [f"{grouped(time, separator)};{time}{decimal}5;1{decimal}25" for time in times]
+    path = write("\n".join([f"{name};a;b", *rows]))
+    panel = read_panel(path)
+    assert panel.asset.values.tolist() == ["a", "b"]
+    assert panel.time.values.tolist() == sorted(times)
+    assert panel.sel(asset="a").values.tolist() == [time + 0.5 for time in sorted(times)]
+
+
+@pytest.mark.parametrize(
+    ("labels", "value", "expected"),
+    [
+        (["1,125", "1,250", "2"], "1,5", [1.125, 1.25, 2]),
+        (["1.125", "1.250", "2"], "1.5", [1.125, 1.25, 2]),
+        (["0.875", "1.125", "2"], "1,5", [0.875, 1.125, 2]),
+        (["0,875", "1,125", "2"], "3", [0.875, 1.125, 2]),
+        (["999.5", "1,000.5", "1,001"], "3", [999.5, 1000.5, 1001]),
+    ],
+)
+def test_decimals_in_the_time_are_not_thousands(write, labels, value, expected):
+    path = write("time;a;b\n" + "".join(f"{label};{value};{value}\n" for label in labels))
+    assert read_panel(path).time.values.tolist() == expected
+
+
+@pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (".", ",")])
+def test_a_mark_in_the_time_that_nothing_settles_is_asked_about(write, separator, decimal):
+    path = write(f"time;a;b\n950;1;7\n1{separator}000;5;2\n1{separator}050;3;4\n")
+    with pytest.raises(InputError, match="decimals or thousands"):
+        read_panel(path)
+    assert read_panel(path, decimal=decimal).time.values.tolist() == [950, 1000, 1050]
+
+
+@pytest.mark.parametrize("spelling", ['"192,60{}"', "192 60{}", "1.9260{}E+05"])
+def test_month_stamps_that_a_spreadsheet_formatted_as_numbers(write, spelling):
+    path = write(",a,b\n" + "".join(f"{spelling.format(k)},{k}.5,1.25\n" for k in (7, 8, 9)))
+    months = read_panel(path).time.dt.strftime("%Y-%m").values.tolist()
+    assert months == ["1926-07", "1926-08", "1926-09"]
+
+
+@pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (".", ",")])
+@pytest.mark.parametrize(("date_format", "count"), [("excel", 45322), ("unix", 1706659200)])
+def test_thousands_in_a_count_of_days_or_seconds(read, separator, decimal, date_format, count):
+    rows = [f"{grouped(count + k, separator)};{k}{decimal}5\n" for k in range(3)]
+    panel = read("date;a\n" + "".join(rows), date_format=date_format)
+    assert panel.time.values[0] == np.datetime64("2024-01-31")

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -34,12 +35,15 @@ def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) ->
         )
     rows = Rows(scratch)
     lines = []
+    decimal = "."
     pieces: dict[int, list[pa.Array]] = {column: [] for column in roles.time + roles.labels}
     for batch in table.batches(roles, options):
         rows.append(batch.values)
         lines.append(batch.lines)
+        decimal = batch.decimal
         for column, piece in batch.labels.items():
             pieces[column].append(piece)
+    options = replace(options, decimal=options.decimal or decimal)
     labels = {column: pa.chunked_array(chunks) for column, chunks in pieces.items()}
     kept = [k for k, column in enumerate(roles.values) if names[column] or rows.filled[k]]
     assets = [names[roles.values[k]] or str(number) for number, k in enumerate(kept)]

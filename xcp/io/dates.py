@@ -8,6 +8,7 @@ import pandas as pd
 
 from xcp.errors import InputError
 from xcp.io.cells import CLOCK, MONTH_NAME, MONTHS, WEEKDAY, ZONE, kind_of, usual_kind
+from xcp.io.numbers import plain_labels
 from xcp.io.options import ReadOptions, option
 
 _STAMP_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -20,14 +21,15 @@ Fields = tuple[str, str, str]  # year, month, day
 def parse_times(labels: list[str], options: ReadOptions, named_date: bool = False) -> pd.Index:
     """Parse distinct labels, given in the file's order, by one rule for them all."""
     text = pd.Series(labels, dtype=object)
+    decimal = options.decimal or "."
     if options.date_format is not None:
-        return _finest_unit(_with_format(text, options.date_format))
+        return _finest_unit(_with_format(text, options.date_format, decimal))
     spread = labels[:: max(1, len(labels) // 200)]
     kind = usual_kind(spread)
     if kind == "date":
         return _finest_unit(_dates(text, options.dayfirst))
     if kind == "number":
-        return _numbers(text, named_date)
+        return _numbers(text, decimal, named_date)
     with_years = all(re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", label) for label in spread)
     months = [re.fullmatch(r"(?:\d+\W+)?([^\W\d]{3,5})\W+\d\d", label) for label in spread]
     if with_years or (all(months) and len({month[1] for month in months if month}) > 2):
@@ -64,11 +66,12 @@ def _checked(times: pd.Series, text: pd.Series) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(times)
 
 
-def _with_format(text: pd.Series, date_format: str) -> pd.DatetimeIndex:
+def _with_format(text: pd.Series, date_format: str, decimal: str) -> pd.DatetimeIndex:
     try:
         if date_format in _EPOCHS:
             origin, seconds = _EPOCHS[date_format]
-            counts = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
+            plain = pd.Series(plain_labels(text.tolist(), decimal), dtype=object)
+            counts = pd.to_numeric(plain, errors="coerce")
             times = pd.Timestamp(origin) + pd.to_timedelta((counts * seconds).round(3), unit="s")
         else:
             times = pd.to_datetime(text, format=date_format, errors="coerce", utc=True)
@@ -90,20 +93,25 @@ def _stamps(text: pd.Series) -> pd.Series | None:
     return times if times.notna().mean() > 0.6 else None
 
 
-def _numbers(text: pd.Series, named_date: bool) -> pd.Index:
-    whole = text.str.replace(r"\.0*$", "", regex=True)
+def _numbers(text: pd.Series, decimal: str, named_date: bool) -> pd.Index:
+    plain = pd.Series(plain_labels(text.tolist(), decimal), dtype=object)
+    whole = plain.str.replace(r"\.0*$", "", regex=True)
     if (stamps := _stamps(whole)) is not None:
         return _finest_unit(_checked(stamps, text))
     try:
-        numbers = np.array([float(label.replace(",", ".")) for label in whole])
+        numbers = np.array([float(label) for label in whole])
     except ValueError:
-        culprit = next(x for x in text if not re.fullmatch(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?", x))
+        culprit = text[~whole.str.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d+)?")].iloc[0]
         raise InputError(
             f"the time label {culprit[:60]!r} is not a number like the others. Mend it, or name "
             f"the column of dates with {option('time_column')}."
         ) from None
     if not np.isfinite(numbers).all():
         raise InputError(f"{text[~np.isfinite(numbers)].iloc[0]!r} is not a time label.")
+    if whole.str.contains("e").any() and (numbers % 1 == 0).all():  # such as 1.92607e+05
+        stamps = _stamps(pd.Series([f"{number:.0f}" for number in numbers], dtype=object))
+        if stamps is not None:
+            return _finest_unit(_checked(stamps, text))
     if named_date and numbers.min() > 3000 and numbers.max() < 1e8:
         raise InputError(
             f"the date {text.iloc[0]!r} is a bare number. If it is a spreadsheet's count of days, "

@@ -99,6 +99,17 @@ def decimal_evidence(cells: pa.Array) -> dict[str, str]:
     }
 
 
+def plain_labels(labels: list[str], decimal: str) -> list[str]:
+    """Numeric labels with a decimal point and no thousands separators. Others stay as they are.
+
+    `decimal` counts only where the labels do not show their own mark.
+    """
+    cells = pa.array(labels, pa.string())
+    shown = decimal_evidence(cells).keys() & {".", ","}
+    mark = shown.pop() if len(shown) == 1 else decimal
+    return pc.coalesce(_without_grouping(pc.ascii_lower(cells), mark), cells).to_pylist()
+
+
 def _undecorated(cells: pa.Array) -> pa.Array:
     if not _mask(pc.string_is_ascii(cells)).all():
         cells = pa.array([_narrowed(cell) for cell in cells.to_pylist()], pa.string())

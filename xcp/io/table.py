@@ -24,6 +24,7 @@ class Batch(NamedTuple):
     lines: np.ndarray  # where each row is, for messages
     labels: dict[int, pa.Array]  # by column: the dates, and any other labels
     values: np.ndarray  # rows × columns of values
+    decimal: str = "."  # the table's mark, which its time labels share
 
 
 class Table(Protocol):
@@ -88,7 +89,7 @@ class CellTable:
                     "percent sign and without, so their scale is unclear. Write them all one way."
                 )
             labels = {column: self._take(cells, [column]) for column in roles.time + roles.labels}
-            yield Batch(lines, labels, values)
+            yield Batch(lines, labels, values, decimal)
 
     def _take(self, cells: pa.Array, columns: list[int]) -> pa.Array:
         starts = np.arange(0, len(cells), len(self.names))
@@ -133,10 +134,13 @@ class CellTable:
 
     def _detect_decimal(self, roles: Roles) -> str:
         seen: dict[str, str] = {}
+        in_time: dict[str, str] = {}
         for _, cells in self._cell_batches(dated=True):
             seen = decimal_evidence(self._take(cells, roles.values)) | seen
             if "." in seen or "," in seen:
                 break
+            in_time = decimal_evidence(self._take(cells, roles.time)) | in_time
+        seen = seen or in_time
         if "." in seen and "," in seen:
             raise InputError(
                 f"it has both {seen['.'].strip()!r} and {seen[','].strip()!r}, so its decimal mark "

@@ -8,6 +8,7 @@ import numpy as np
 from xcp.errors import InputError
 from xcp.io.cells import names_date, names_time
 from xcp.io.dates import are_stamps
+from xcp.io.numbers import plain_labels
 from xcp.io.options import option
 from xcp.io.time_parts import names_unit, with_finer_parts
 
@@ -81,7 +82,7 @@ def _names_elapsed_time(name: str) -> bool:
 def _is_evenly_spaced(cells: list[str]) -> bool:
     if len(cells) < ENOUGH_ROWS or not _in_order(cells):
         return False
-    values = np.array([float(cell.replace(",", ".")) for cell in cells])
+    values = np.array(_as_numbers(cells))
     if not np.isfinite(values).all():
         return False
     line, step = np.linspace(values[0], values[-1], len(values), retstep=True)
@@ -97,11 +98,21 @@ def _counts(cells: list[str]) -> bool:
     return steps in ({1}, {-1}) or (years and 0 not in steps and _in_order(cells))
 
 
+def _as_numbers(cells: list[str]) -> list[float]:
+    """The decimal mark is not yet known, so prefer the one that puts the cells in order."""
+    numbers: list[float] = []
+    for decimal in ".,":
+        try:
+            numbers = [float(cell) for cell in plain_labels(cells, decimal)]
+        except ValueError:
+            continue
+        if sorted(numbers) in (numbers, numbers[::-1]):
+            break
+    return numbers
+
+
 def steps_of(cells: list[str]) -> set[float]:
-    try:
-        return {b - a for a, b in pairwise(float(cell.replace(",", ".")) for cell in cells)}
-    except ValueError:
-        return set()
+    return {b - a for a, b in pairwise(_as_numbers(cells))}
 
 
 def _in_order(cells: list[str]) -> bool:
