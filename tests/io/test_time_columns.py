@@ -248,3 +248,12 @@ def test_thousands_in_a_count_of_days_or_seconds(read, separator, decimal, date_
     rows = [f"{grouped(count + k, separator)};{k}{decimal}5\n" for k in range(3)]
     panel = read("date;a\n" + "".join(rows), date_format=date_format)
     assert panel.time.values[0] == np.datetime64("2024-01-31")
+
+
+def test_a_mark_in_the_text_labels_of_parquet_is_asked_about(tmp_path):
+    path = tmp_path / "panel.parquet"
+    pd.DataFrame({"time": ["1,125", "1,250", "2"], "a": [0.5, 1.5, 2.5]}).to_parquet(path)
+    with pytest.raises(InputError, match="decimals or thousands"):
+        read_panel(path)
+    assert read_panel(path, decimal=",").time.values.tolist() == [1.125, 1.25, 2]
+    assert read_panel(path, decimal=".").time.values.tolist() == [2, 1125, 1250]

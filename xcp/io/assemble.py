@@ -35,7 +35,7 @@ def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) ->
         )
     rows = Rows(scratch)
     lines = []
-    decimal = "."
+    decimal = None
     pieces: dict[int, list[pa.Array]] = {column: [] for column in roles.time + roles.labels}
     for batch in table.batches(roles, options):
         rows.append(batch.values)

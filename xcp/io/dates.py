@@ -21,15 +21,14 @@ Fields = tuple[str, str, str]  # year, month, day
 def parse_times(labels: list[str], options: ReadOptions, named_date: bool = False) -> pd.Index:
     """Parse distinct labels, given in the file's order, by one rule for them all."""
     text = pd.Series(labels, dtype=object)
-    decimal = options.decimal or "."
     if options.date_format is not None:
-        return _finest_unit(_with_format(text, options.date_format, decimal))
+        return _finest_unit(_with_format(text, options.date_format, options.decimal))
     spread = labels[:: max(1, len(labels) // 200)]
     kind = usual_kind(spread)
     if kind == "date":
         return _finest_unit(_dates(text, options.dayfirst))
     if kind == "number":
-        return _numbers(text, decimal, named_date)
+        return _numbers(text, options.decimal, named_date)
     with_years = all(re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", label) for label in spread)
     months = [re.fullmatch(r"(?:\d+\W+)?([^\W\d]{3,5})\W+\d\d", label) for label in spread]
     if with_years or (all(months) and len({month[1] for month in months if month}) > 2):
@@ -66,7 +65,7 @@ def _checked(times: pd.Series, text: pd.Series) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(times)
 
 
-def _with_format(text: pd.Series, date_format: str, decimal: str) -> pd.DatetimeIndex:
+def _with_format(text: pd.Series, date_format: str, decimal: str | None) -> pd.DatetimeIndex:
     try:
         if date_format in _EPOCHS:
             origin, seconds = _EPOCHS[date_format]
@@ -93,7 +92,7 @@ def _stamps(text: pd.Series) -> pd.Series | None:
     return times if times.notna().mean() > 0.6 else None
 
 
-def _numbers(text: pd.Series, decimal: str, named_date: bool) -> pd.Index:
+def _numbers(text: pd.Series, decimal: str | None, named_date: bool) -> pd.Index:
     plain = pd.Series(plain_labels(text.tolist(), decimal), dtype=object)
     whole = plain.str.replace(r"\.0*$", "", regex=True)
     if (stamps := _stamps(whole)) is not None:

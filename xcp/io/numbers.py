@@ -8,7 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from xcp.errors import InputError
 from xcp.io.cells import MISSING_WORDS
+from xcp.io.options import option
 
 FRENCH_MISSING_CODES = (-99.99, -999.0)
 
@@ -99,15 +101,26 @@ def decimal_evidence(cells: pa.Array) -> dict[str, str]:
     }
 
 
-def plain_labels(labels: list[str], decimal: str) -> list[str]:
+def unclear_mark(example: str) -> InputError:
+    return InputError(
+        f"the mark in {example.strip()!r} may set off decimals or thousands, and no other "
+        f"number tells. Give the decimal mark: {option('decimal', ',')} or "
+        f"{option('decimal', '.')}."
+    )
+
+
+def plain_labels(labels: list[str], decimal: str | None) -> list[str]:
     """Numeric labels with a decimal point and no thousands separators. Others stay as they are.
 
     `decimal` counts only where the labels do not show their own mark.
     """
     cells = pa.array(labels, pa.string())
-    shown = decimal_evidence(cells).keys() & {".", ","}
+    seen = decimal_evidence(cells)
+    shown = seen.keys() & {".", ","}
     mark = shown.pop() if len(shown) == 1 else decimal
-    return pc.coalesce(_without_grouping(pc.ascii_lower(cells), mark), cells).to_pylist()
+    if mark is None and "?," in seen:
+        raise unclear_mark(seen["?,"])
+    return pc.coalesce(_without_grouping(pc.ascii_lower(cells), mark or "."), cells).to_pylist()
 
 
 def _undecorated(cells: pa.Array) -> pa.Array:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from xcp.errors import InputError
 from xcp.io.cells import Row, filled_width
 from xcp.io.layout import Layout
-from xcp.io.numbers import MissingMarks, decimal_evidence, parse_numbers
+from xcp.io.numbers import MissingMarks, decimal_evidence, parse_numbers, unclear_mark
 from xcp.io.options import ReadOptions, option
 from xcp.io.roles import Roles
 from xcp.io.text import TextFile
@@ -24,7 +24,7 @@ class Batch(NamedTuple):
     lines: np.ndarray  # where each row is, for messages
     labels: dict[int, pa.Array]  # by column: the dates, and any other labels
     values: np.ndarray  # rows × columns of values
-    decimal: str = "."  # the table's mark, which its time labels share
+    decimal: str | None = None  # the mark of a table of text, which its time labels share
 
 
 class Table(Protocol):
@@ -151,11 +151,7 @@ class CellTable:
         # Semicolons are what a spreadsheet writes where 1.234 is more than a thousand.
         semicolons = isinstance(self.rows, TextFile) and self.rows.delimiter == ";"
         if example := seen.get("?,") or (semicolons and seen.get("?.")):
-            raise InputError(
-                f"the mark in {example.strip()!r} may set off decimals or thousands, and no other "
-                f"number tells. Give the decimal mark: {option('decimal', ',')} or "
-                f"{option('decimal', '.')}."
-            )
+            raise unclear_mark(example)
         return "."
 
     def _not_a_number(self, cell: str, line: int, column: int) -> InputError:
