@@ -19,10 +19,10 @@ from threadpoolctl import threadpool_limits
 import xcp
 from xcp.analysis.inputs.options import make_settings
 from xcp.core.dating.breaks import Request, find_breaks
-from xcp.core.fit import fit_ridge, fit_rows
+from xcp.core.model.fit import fit_ridge, fit_rows
+from xcp.core.model.ridge import date_products
+from xcp.core.model.sample import Gaps, choose_sample
 from xcp.core.names import Axis, Names
-from xcp.core.ridge import date_products
-from xcp.core.sample import Gaps, choose_sample
 
 SLOPE = (0.0, 1.0, 0.0)
 

@@ -21,10 +21,10 @@ import pandas as pd
 import xarray as xr
 
 from xcp.errors import InputError
-from xcp.io.conversion import convert_panel
 from xcp.io.options import ReadOptions
 from xcp.io.panel import read_panel
 from xcp.io.sources import MAX_UNPACKED_BYTES
+from xcp.io.stores.conversion import convert_panel
 
 MEMORY_CAP = 2**30
 

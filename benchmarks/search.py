@@ -14,7 +14,7 @@ from calibration import make_panel, use_one_core
 from common import gaussian_problem, print_header, print_row, share
 
 import xcp
-from xcp.core import search
+from xcp.core.scan import search
 
 
 def both_ways(number, shift):

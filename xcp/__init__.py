@@ -15,7 +15,7 @@ if _TYPE_CHECKING:
     from xcp.analysis.critical import critical_values
     from xcp.analysis.intercept import add_intercept
     from xcp.analysis.power import power
-    from xcp.io.archive import open_result
+    from xcp.io.archive.saving import open_result
     from xcp.io.example import example_data
     from xcp.io.panel import list_tables, read_panel
     from xcp.studies.simulator import simulate
@@ -26,7 +26,7 @@ _HOMES = {
     "critical_values": "xcp.analysis.critical",
     "example_data": "xcp.io.example",
     "list_tables": "xcp.io.panel",
-    "open_result": "xcp.io.archive",
+    "open_result": "xcp.io.archive.saving",
     "power": "xcp.analysis.power",
     "read_panel": "xcp.io.panel",
     "simulate": "xcp.studies.simulator",

@@ -104,7 +104,7 @@ class ResultMethods:
         ...     xcp.open_result(f"{folder}/scan.zarr").identical(result)
         True
         """
-        from xcp.io.archive import check_target, save_result
+        from xcp.io.archive.saving import check_target, save_result
 
         check_target(path, overwrite)
         save_result(self.compute(), path, overwrite=overwrite)

@@ -8,14 +8,14 @@ import xarray as xr
 from xcp.analysis.inputs.contrasts import as_contrasts
 from xcp.analysis.inputs.design import as_design
 from xcp.analysis.inputs.options import make_settings, whole_number
-from xcp.core.candidates import default_eps, make_grid
+from xcp.core.inference.pvalues import critical_value
+from xcp.core.model.candidates import default_eps, make_grid
+from xcp.core.model.sample import check_width, find_gaps, refuse_design_gaps
 from xcp.core.names import Axis, Names
-from xcp.core.pvalues import critical_value
-from xcp.core.sample import check_width, find_gaps, refuse_design_gaps
 from xcp.errors import InputError
 from xcp.graph.cost import Workload, refuse_if_too_large
+from xcp.graph.runtime.schedulers import run
 from xcp.graph.scanning import draw_for_design
-from xcp.graph.schedulers import run
 
 
 def critical_values(

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xcp.analysis.inputs.options import one_of
-from xcp.analysis.series import (
+from xcp.analysis.inputs.series import (
     GAP_POLICIES,
     describe_asset,
     map_series,
@@ -14,10 +14,10 @@ from xcp.analysis.series import (
     refuse_gaps,
     whole_series,
 )
-from xcp.core.garch import FitError, import_arch, innovations
+from xcp.core.filters.garch import FitError, import_arch, innovations
 from xcp.core.names import Names
 from xcp.errors import InputError
-from xcp.graph.schedulers import run
+from xcp.graph.runtime.schedulers import run
 
 FEWEST_DATES = 30  # five for each of the model's parameters
 ASSETS_PER_TASK = 8

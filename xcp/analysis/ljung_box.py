@@ -7,9 +7,15 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from xcp.analysis.inputs.options import one_of, whole_number
-from xcp.analysis.series import GAP_POLICIES, map_series, pose_series, refuse_gaps, whole_series
+from xcp.analysis.inputs.series import (
+    GAP_POLICIES,
+    map_series,
+    pose_series,
+    refuse_gaps,
+    whole_series,
+)
+from xcp.core.filters.portmanteau import ljung_box_statistic
 from xcp.core.names import Names
-from xcp.core.portmanteau import ljung_box_statistic
 from xcp.errors import InputError
 
 SERIES = ("levels", "squares")

@@ -9,12 +9,12 @@ import xarray as xr
 
 from xcp.analysis.inputs.options import make_settings, number_between, whole_number
 from xcp.analysis.inputs.problem import Problem, pose
-from xcp.analysis.locate_schema import LazyBreaks, locate_fields, without_padding
-from xcp.analysis.results import assemble, label_contrasts, provenance, refuse_clashes
+from xcp.analysis.results.assembly import assemble, label_contrasts, provenance, refuse_clashes
+from xcp.analysis.results.locate_schema import LazyBreaks, locate_fields, without_padding
 from xcp.analysis.retry import again_if_data_is_lost
-from xcp.core.candidates import DEFAULT_TRIM, make_grid
 from xcp.core.dating.breaks import Request, check_count, check_freedom
-from xcp.core.outcome import check_block
+from xcp.core.model.candidates import DEFAULT_TRIM, make_grid
+from xcp.core.scan.outcome import check_block
 from xcp.errors import InputError
 from xcp.graph.cost import Workload, refuse_if_too_large
 from xcp.graph.dating import locate_panel

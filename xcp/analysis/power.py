@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xcp.analysis.inputs.alternative import checked_breaks, checked_coefficients, whiten_assets
 from xcp.analysis.inputs.design import as_design
 from xcp.analysis.inputs.options import make_settings, one_of, whole_number
 from xcp.analysis.inputs.problem import pose
-from xcp.analysis.power_inputs import checked_breaks, checked_coefficients, whiten_assets
 from xcp.analysis.scan import plan_work
-from xcp.core.candidates import default_eps
-from xcp.core.drift import mean_of_breaks
+from xcp.core.model.candidates import default_eps
+from xcp.core.power.drift import mean_of_breaks
 from xcp.errors import InputError
 from xcp.graph.power import lazy_power
-from xcp.graph.schedulers import run
+from xcp.graph.runtime.schedulers import run
 
 METHODS = ("theory", "simulation")
 LARGEST_SHIFT = 1e6  # beyond it, rounding swamps the errors

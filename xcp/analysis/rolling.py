@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xcp.analysis.inputs.options import whole_number
-from xcp.analysis.series import pose_series, whole_series
+from xcp.analysis.inputs.series import pose_series, whole_series
+from xcp.core.filters.rolling import centred_coefficients, first_singular_window
+from xcp.core.model.sample import find_gaps
 from xcp.core.names import Names
-from xcp.core.rolling import centred_coefficients, first_singular_window
-from xcp.core.sample import find_gaps
 from xcp.errors import InputError
 
 

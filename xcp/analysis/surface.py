@@ -7,7 +7,7 @@ import xarray as xr
 
 from xcp.analysis.inputs.options import make_settings
 from xcp.analysis.inputs.problem import pose
-from xcp.analysis.results import carried_coords, provenance, refuse_clashes
+from xcp.analysis.results.assembly import carried_coords, provenance, refuse_clashes
 from xcp.analysis.scan import plan_work
 from xcp.errors import InputError
 from xcp.graph.fitting import fit_panel

@@ -20,8 +20,8 @@ def convert(source: str, target: str, overwrite: bool, zarr_format: int, **optio
 
     SOURCE may be larger than memory. TARGET is a path or an fsspec URL.
     """
-    from xcp.io.conversion import convert_panel
     from xcp.io.options import ReadOptions
+    from xcp.io.stores.conversion import convert_panel
 
     reading = ReadOptions(**pop_reading_options(options))
     with reading_messages():

@@ -102,7 +102,7 @@ def _thetas(texts: tuple[str, ...], regressors: list[str]) -> Any:
 def load_inputs(options: dict[str, Any]) -> "tuple[xr.DataArray, xr.DataArray | None, Any]":
     """Take `input_options` and `file_options` out of `options`: the panel, design and theta."""
     from xcp.analysis.inputs.design import INTERCEPT
-    from xcp.analysis.preparation import Recipe, prepare
+    from xcp.cli.preparation import Recipe, prepare
     from xcp.io.panel import read_panel
 
     for_panel, for_design = pop_reading_options(options), pop_reading_options(options, "design-")

@@ -39,7 +39,7 @@ class Outputs:
     @classmethod
     def take(cls, options: dict[str, Any]) -> "Outputs":
         """Take these out of a command's options, and refuse a bad path before the long work."""
-        from xcp.io.archive import check_target
+        from xcp.io.archive.saving import check_target
         from xcp.io.files import refuse_existing
 
         outputs = cls(**{k: options.pop(k) for k in cls.__dataclass_fields__ if k in options})

@@ -7,7 +7,7 @@ import click
 from xcp.cli.cluster import cluster_options, computing
 from xcp.cli.inputs import file_options, given, input_options, load_inputs, model_options
 from xcp.cli.outputs import Outputs, output_options
-from xcp.core.candidates import KINDS
+from xcp.core.model.candidates import KINDS
 from xcp.core.settings import NULLS
 
 

@@ -16,7 +16,7 @@ RECORDED = ("xcp_version", "format_version", "settings", "input", "command")
 @view_options
 def show(store: str, settings: bool, **options: Any) -> None:
     """Print the summary of an archived result."""
-    from xcp.io.archive import open_result
+    from xcp.io.archive.saving import open_result
 
     outputs, result = Outputs.take(options), open_result(store)
     if not settings:

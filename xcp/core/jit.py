@@ -20,7 +20,7 @@ def _cache_folder() -> str:
     """A folder named for all kernel sources: Numba misses edits to callees in other files."""
     core = Path(__file__).parent
     digest = hashlib.sha256()
-    for source in sorted((core / "kernels").glob("*.py")):
+    for source in sorted((core / "scan" / "kernels").glob("*.py")):
         digest.update(source.read_bytes())
     parent = Path(numba.config.CACHE_DIR or core / "__pycache__")  # type: ignore[attr-defined]
     return str(parent / f"xcp-{digest.hexdigest()[:12]}")

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from xcp.core.candidates import EVERY_ROW_UP_TO, Grid, coarse_step
-from xcp.core.kernels.lanes import DOUBLES
-from xcp.core.search import BEAM_WIDTH, first_stride
+from xcp.core.model.candidates import EVERY_ROW_UP_TO, Grid, coarse_step
+from xcp.core.scan.kernels.lanes import DOUBLES
+from xcp.core.scan.search import BEAM_WIDTH, first_stride
 from xcp.core.settings import Settings
 from xcp.errors import InputError
-from xcp.graph.schedulers import active_client
+from xcp.graph.runtime.schedulers import active_client
 
 # Multiply-adds a second on one core, rounded down from what benchmarks/speed.py reports.
 PRODUCT_RATE = 2e10

@@ -10,8 +10,8 @@ from xcp.core.dating.breaks import Request, find_breaks
 from xcp.core.dating.outcome import describe_breaks, describe_regimes, lay_out
 from xcp.core.dating.regimes import Layout, Reduced, join_assets, join_dates, reduce_part
 from xcp.graph.fitting import fit_panel
-from xcp.graph.source import EVERYTHING, Source, load
-from xcp.graph.tasks import reduce_tree, task
+from xcp.graph.runtime.source import EVERYTHING, Source, load
+from xcp.graph.runtime.tasks import reduce_tree, task
 
 
 def _reduce_regimes(

@@ -11,19 +11,26 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed
 
-from xcp.core import fit as fits
-from xcp.core.candidates import coarse_step
-from xcp.core.condense import Condensed, Reweighting, condense, merge_condensed
+from xcp.core.linalg.triangular import Spread
+from xcp.core.model import fit as fits
+from xcp.core.model.candidates import coarse_step
+from xcp.core.model.condense import Condensed, Reweighting, condense, merge_condensed
+from xcp.core.model.ridge import date_products
+from xcp.core.model.rows import Floats
+from xcp.core.model.sample import (
+    Gaps,
+    Sample,
+    choose_sample,
+    find_gaps,
+    merge_gaps,
+    refuse_panel_gaps,
+)
+from xcp.core.model.whitening import orthonormal_design, rounding_of
 from xcp.core.names import Names
-from xcp.core.ridge import date_products
-from xcp.core.rows import Floats
-from xcp.core.sample import Gaps, Sample, choose_sample, find_gaps, merge_gaps, refuse_panel_gaps
 from xcp.core.settings import Settings
-from xcp.core.triangles import Spread
-from xcp.core.whitening import orthonormal_design, rounding_of
 from xcp.graph.cost import choose_path
-from xcp.graph.source import EVERYTHING, Source, load
-from xcp.graph.tasks import lone_task, reduce_tree, task, team_task
+from xcp.graph.runtime.source import EVERYTHING, Source, load
+from xcp.graph.runtime.tasks import lone_task, reduce_tree, task, team_task
 
 BALANCE_PASSES = 3
 THREADED_FROM = 2e8  # multiply-adds; below this, threads only get in each other's way

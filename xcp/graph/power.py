@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from dask.delayed import Delayed
 
-from xcp.core.drift import drift_factor
-from xcp.core.rejection import rejection_rate, share_significant
-from xcp.core.rows import Floats
-from xcp.core.simulation import GaussianPanels, Scanner, wild_pvalues
+from xcp.core.model.rows import Floats
+from xcp.core.power.drift import drift_factor
+from xcp.core.power.rejection import rejection_rate, share_significant
+from xcp.core.power.simulation import GaussianPanels, Scanner, wild_pvalues
 from xcp.graph.cost import Workload, refuse_if_too_large
+from xcp.graph.runtime.tasks import reduce_tree, shared, task
 from xcp.graph.scanning import draw_maxima
-from xcp.graph.tasks import reduce_tree, shared, task
 
 
 def lazy_power(

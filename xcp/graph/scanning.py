@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed
 
-from xcp.core import outcome
-from xcp.core.diagnostics import Diagnostics, diagnose
-from xcp.core.exact import make_tables
-from xcp.core.fit import Fit
-from xcp.core.nulls import AsymptoticNull, GaussianNull, Null, make_null
-from xcp.core.rows import Floats, Rows, compress
-from xcp.core.scales import RootScale
-from xcp.core.search import Route
-from xcp.core.whitening import orthonormal_design, turn_contrasts
+from xcp.core.inference.diagnostics import Diagnostics, diagnose
+from xcp.core.inference.nulls import AsymptoticNull, GaussianNull, Null, make_null
+from xcp.core.model.fit import Fit
+from xcp.core.model.rows import Floats, Rows, compress
+from xcp.core.model.scales import RootScale
+from xcp.core.model.whitening import orthonormal_design, turn_contrasts
+from xcp.core.scan import outcome
+from xcp.core.scan.exact import make_tables
+from xcp.core.scan.search import Route
 from xcp.graph.cost import Workload
-from xcp.graph.tasks import reduce_tree, shared, task
+from xcp.graph.runtime.tasks import reduce_tree, shared, task
 from xcp.graph.tiles import find_peaks, prepare_tiles
 
 

@@ -7,12 +7,12 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
-from xcp.core import exact
-from xcp.core.fit import Fit
-from xcp.core.rows import Cells, Floats, compress
-from xcp.core.scales import LinearScale, RootScale
+from xcp.core.model.fit import Fit
+from xcp.core.model.rows import Cells, Floats, compress
+from xcp.core.model.scales import LinearScale, RootScale
+from xcp.core.scan import exact
 from xcp.graph.cost import Workload
-from xcp.graph.tasks import reduce_tree, task
+from xcp.graph.runtime.tasks import reduce_tree, task
 
 SURFACE_CHUNK = 128
 

@@ -10,17 +10,17 @@ import xarray as xr
 from fsspec import AbstractFileSystem
 
 from xcp.errors import InputError, StoreError
-from xcp.io import stores
-from xcp.io.assemble import assemble
-from xcp.io.dates import are_stamps
-from xcp.io.excel import read_sheets
 from xcp.io.files import PathLike, resolve
-from xcp.io.layout import find_tables
 from xcp.io.options import ReadOptions, choose_table, option
-from xcp.io.parquet import ParquetTable
 from xcp.io.sources import Source
-from xcp.io.table import CellTable, Table
-from xcp.io.text import TextFile
+from xcp.io.stores import opening as stores
+from xcp.io.tables.assemble import assemble
+from xcp.io.tables.dates import are_stamps
+from xcp.io.tables.excel import read_sheets
+from xcp.io.tables.layout import find_tables
+from xcp.io.tables.parquet import ParquetTable
+from xcp.io.tables.table import CellTable, Table
+from xcp.io.tables.text import TextFile
 
 
 def read_panel(

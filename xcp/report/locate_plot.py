@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from xcp.analysis.inputs.options import whole_number
-from xcp.analysis.locate_schema import without_padding
+from xcp.analysis.results.locate_schema import without_padding
 from xcp.errors import InputError
 from xcp.report import facts
 from xcp.report.axes import LIMIT, panels, time_positions

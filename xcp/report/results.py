@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from xcp.errors import InputError
-from xcp.graph.schedulers import run
+from xcp.graph.runtime.schedulers import run
 from xcp.report.document import Summary
 
 ANALYSES = ("scan", "locate")

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xcp.core.rivals import max_norm_statistics, u_statistics
-from xcp.core.simulation import residual_basis
+from xcp.core.power.simulation import residual_basis
 from xcp.studies import models
 from xcp.studies import monte_carlo as mc
+from xcp.studies.rival_statistics import max_norm_statistics, u_statistics
 from xcp.studies.runner import Plan, Progress, StorePath, run
 
 TESTS = ("scan", "u_statistic", "max_norm")

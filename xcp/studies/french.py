@@ -13,7 +13,7 @@ import xarray as xr
 
 from xcp.analysis.inputs.options import whole_number
 from xcp.analysis.intercept import add_intercept
-from xcp.core.garch import import_arch
+from xcp.core.filters.garch import import_arch
 from xcp.errors import InputError
 from xcp.io.panel import read_panel
 from xcp.studies import published

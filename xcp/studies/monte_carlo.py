@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 
 from xcp.analysis.inputs.options import check_eps, number_between, one_of, whole_number
-from xcp.core.candidates import exact_fraction, make_grid
-from xcp.core.drift import drift_per_signal
-from xcp.core.rejection import rejection_rate
-from xcp.core.simulation import Scanner
+from xcp.core.model.candidates import exact_fraction, make_grid
+from xcp.core.power.drift import drift_per_signal
+from xcp.core.power.rejection import rejection_rate
+from xcp.core.power.simulation import Scanner
 from xcp.errors import InputError
 from xcp.studies import models
 from xcp.studies.runner import Job, call

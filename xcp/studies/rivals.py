@@ -8,14 +8,14 @@ import xarray as xr
 
 from xcp.analysis.inputs.options import check_eps, seed_from, whole_number
 from xcp.analysis.inputs.problem import pose
-from xcp.analysis.results import Field, assemble
-from xcp.core.candidates import make_grid
+from xcp.analysis.results.assembly import Field, assemble
+from xcp.core.inference.nulls import generator
+from xcp.core.model.candidates import make_grid
+from xcp.core.model.sample import find_gaps
 from xcp.core.names import Names
-from xcp.core.nulls import generator
-from xcp.core.rivals import max_norm_statistics, u_statistics
-from xcp.core.sample import find_gaps
 from xcp.errors import InputError
-from xcp.graph.tasks import task
+from xcp.graph.runtime.tasks import task
+from xcp.studies.rival_statistics import max_norm_statistics, u_statistics
 
 Measure = Callable[[np.ndarray, np.ndarray], np.ndarray]
 

@@ -19,8 +19,8 @@ from dask.system import CPU_COUNT
 from zarr.storage import MemoryStore
 
 from xcp.errors import InputError, StoreError
-from xcp.graph.schedulers import active_client
-from xcp.graph.tasks import task
+from xcp.graph.runtime.schedulers import active_client
+from xcp.graph.runtime.tasks import task
 from xcp.version import __version__
 
 StorePath = str | os.PathLike[str] | None

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xcp.analysis.inputs.alternative import checked_breaks
 from xcp.analysis.inputs.options import one_of, seed_from, whole_number
-from xcp.analysis.power_inputs import checked_breaks
 from xcp.errors import InputError
 from xcp.studies import models
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xcp.analysis.inputs.dates import dated_dims, is_dated, match_dates
-from xcp.core.whitening import ROUNDING, rounding_of
+from xcp.core.model.whitening import ROUNDING, rounding_of
 from xcp.errors import InputError
 
 INTERCEPT = "Intercept"

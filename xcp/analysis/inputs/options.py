@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from xcp.core.candidates import KINDS, default_step, exact_fraction
+from xcp.core.model.candidates import KINDS, default_step, exact_fraction
 from xcp.core.settings import MISSING_POLICIES, NULLS, Settings
 from xcp.errors import InputError
 

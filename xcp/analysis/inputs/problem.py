@@ -16,15 +16,15 @@ from xcp.analysis.inputs.dates import oldest_first
 from xcp.analysis.inputs.design import Design, as_design, intercept_design
 from xcp.analysis.inputs.dimensions import find_asset_dims, find_time_dim
 from xcp.analysis.inputs.origin import origin_of
-from xcp.core.candidates import Grid, make_grid
+from xcp.core.model.candidates import Grid, make_grid
+from xcp.core.model.sample import check_width, find_gaps, refuse_design_gaps
+from xcp.core.model.whitening import orthonormal_design
 from xcp.core.names import Axis, Names, show_label
-from xcp.core.sample import check_width, find_gaps, refuse_design_gaps
 from xcp.core.settings import Settings
-from xcp.core.whitening import orthonormal_design
 from xcp.errors import InputError
-from xcp.graph.schedulers import sender
-from xcp.graph.source import Source
-from xcp.graph.tasks import shared
+from xcp.graph.runtime.schedulers import sender
+from xcp.graph.runtime.source import Source
+from xcp.graph.runtime.tasks import shared
 
 
 @dataclass(frozen=True)

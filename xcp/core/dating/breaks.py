@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from xcp.core.condense import PROBE_STRETCHES
 from xcp.core.dating.contrast import background_frame, contrast_frame, split_directions
 from xcp.core.dating.counting import count_breaks
 from xcp.core.dating.frame import Cuts, Frame, with_cuts, without_cuts
 from xcp.core.dating.intervals import Likelihood
 from xcp.core.dating.model import Model
 from xcp.core.dating.search import Search
-from xcp.core.diagnostics import Diagnostics, diagnose
-from xcp.core.fit import Fit, Probe
-from xcp.core.outcome import choose_block
-from xcp.core.rows import Floats, Integers
+from xcp.core.inference.diagnostics import Diagnostics, diagnose
+from xcp.core.model.condense import PROBE_STRETCHES
+from xcp.core.model.fit import Fit, Probe
+from xcp.core.model.rows import Floats, Integers
+from xcp.core.scan.outcome import choose_block
 from xcp.core.settings import Settings
 from xcp.errors import InputError
 

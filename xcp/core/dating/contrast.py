@@ -8,7 +8,7 @@ from xcp.core.dating.frame import Cuts, Frame
 from xcp.core.dating.model import column_space
 from xcp.core.dating.scores import stack_scores
 from xcp.core.jit import plain
-from xcp.core.rows import Floats, prefix_products
+from xcp.core.model.rows import Floats, prefix_products
 
 REDUNDANT = 1e-12
 

@@ -14,13 +14,13 @@ from scipy.special import bdtr, bdtrc
 from xcp.core.dating.frame import Cuts, thinned
 from xcp.core.dating.model import Model
 from xcp.core.dating.scores import SPANNED, couple_gains
-from xcp.core.inflation import inflate
+from xcp.core.inference.inflation import inflate
+from xcp.core.inference.nulls import random_signs
 from xcp.core.jit import plain
-from xcp.core.nulls import random_signs
-from xcp.core.ridge import hollow, shifted_factor
-from xcp.core.rows import Floats, Integers
+from xcp.core.linalg.triangular import inverse_root
+from xcp.core.model.ridge import hollow, shifted_factor
+from xcp.core.model.rows import Floats, Integers
 from xcp.core.settings import Settings
-from xcp.core.triangles import inverse_root
 
 USUAL_POINTS, MOST_POINTS = 40, 200
 BATCH, BATCH_VALUES = 20, 2**22

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from xcp.core.fit import Fit
 from xcp.core.jit import plain
-from xcp.core.rows import Floats, Integers, prefix_products
-from xcp.core.scales import LinearScale
+from xcp.core.model.fit import Fit
+from xcp.core.model.rows import Floats, Integers, prefix_products
+from xcp.core.model.scales import LinearScale
 
 Cuts = tuple[int, ...]  # in order
 

@@ -11,8 +11,8 @@ from xcp.core.dating.frame import Cuts, without_cuts
 from xcp.core.dating.model import Model
 from xcp.core.dating.scores import SPANNED
 from xcp.core.dating.search import Search
-from xcp.core.inflation import inflate
-from xcp.core.rows import Floats, Integers
+from xcp.core.inference.inflation import inflate
+from xcp.core.model.rows import Floats, Integers
 
 SHARPEST = 1e9
 TINY = 1e-300

@@ -7,8 +7,8 @@ import numpy as np
 from xcp.core.dating.frame import Cuts, Frame
 from xcp.core.dating.scores import SPANNED, running_squares, stack_scores
 from xcp.core.jit import plain
-from xcp.core.rows import Floats, Integers, prefix_products
-from xcp.core.triangles import inverse_root
+from xcp.core.linalg.triangular import inverse_root
+from xcp.core.model.rows import Floats, Integers, prefix_products
 
 NOISELESS = 1e-12  # the share of its length that a residual keeps, below which it is rounding
 CANCELLED = 1e-6

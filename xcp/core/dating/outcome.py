@@ -10,13 +10,13 @@ from xcp.core.dating.breaks import Breaks, Request
 from xcp.core.dating.contrast import split_directions
 from xcp.core.dating.regimes import Layout, Reduced, Regime
 from xcp.core.dating.shifts import shift_tests
-from xcp.core.fit import Fit
+from xcp.core.inference.pvalues import holm
+from xcp.core.model.fit import Fit
+from xcp.core.model.rows import Floats
+from xcp.core.model.scales import RootScale
+from xcp.core.model.whitening import turn_contrasts
 from xcp.core.names import Names
-from xcp.core.outcome import CROWDED, Outcome, describe_sample
-from xcp.core.pvalues import holm
-from xcp.core.rows import Floats
-from xcp.core.scales import RootScale
-from xcp.core.whitening import turn_contrasts
+from xcp.core.scan.outcome import CROWDED, Outcome, describe_sample
 
 BLANKS = {"M": "NaT", "m": "NaT", "f": np.nan, "i": -1, "U": "", "T": "", "S": b""}
 

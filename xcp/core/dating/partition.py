@@ -8,7 +8,7 @@ import numpy as np
 
 from xcp.core.dating.frame import Cuts, Frame
 from xcp.core.dating.scores import stack_scores
-from xcp.core.rows import Floats, Integers, prefix_products
+from xcp.core.model.rows import Floats, Integers, prefix_products
 
 
 def best_partitions(frame: Frame, f: Floats, points: Integers, most: int) -> list[Cuts]:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xcp.core.condense import Reweighting
 from xcp.core.dating.scores import SPANNED
-from xcp.core.rows import Floats, Integers
-from xcp.core.sample import Sample
-from xcp.core.whitening import column_lengths
+from xcp.core.model.condense import Reweighting
+from xcp.core.model.rows import Floats, Integers
+from xcp.core.model.sample import Sample
+from xcp.core.model.whitening import column_lengths
 
 INESTIMABLE = 1e-6
 

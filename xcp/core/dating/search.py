@@ -11,7 +11,7 @@ from xcp.core.dating.frame import Cuts, Frame, thinned, with_cuts, without_cuts
 from xcp.core.dating.model import Model
 from xcp.core.dating.partition import best_partitions
 from xcp.core.dating.scores import couple_gains
-from xcp.core.rows import Floats, Integers
+from xcp.core.model.rows import Floats, Integers
 
 BETTER = 1e-10
 MOST_SWEEPS = 50

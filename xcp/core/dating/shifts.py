@@ -5,7 +5,7 @@ from scipy.linalg import eigh
 from scipy.special import fdtrc
 
 from xcp.core.dating.regimes import INESTIMABLE, Regime
-from xcp.core.rows import Floats
+from xcp.core.model.rows import Floats
 
 
 def shift_tests(old: Regime, new: Regime, tested: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,1 @@
+"""Labels out: plain arrays become a Dataset."""

@@ -1,0 +1,136 @@
+"""Build a labelled result from the plain arrays that a graph yields, lazily or at once."""
+
+import json
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from operator import getitem
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.delayed import Delayed
+
+from xcp.analysis.inputs.options import SMALL_SEEDS
+from xcp.analysis.inputs.problem import Problem
+from xcp.core.model.candidates import default_eps
+from xcp.core.names import show_label
+from xcp.core.settings import Settings
+from xcp.errors import InputError
+from xcp.graph.runtime.schedulers import run
+from xcp.graph.runtime.tasks import task
+from xcp.version import FORMAT_VERSION, __version__
+
+
+@dataclass(frozen=True)
+class Field:
+    """One variable of a result, for one place along the broadcast dimensions."""
+
+    sizes: Mapping[Hashable, int]
+    dtype: Any
+    meaning: str
+
+
+def _gather(*outcomes: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
+    return {
+        name: np.stack([outcome[name] for outcome in outcomes]).reshape(shape)
+        for name, shape in shapes.items()
+    }
+
+
+def refuse_clashes(dims: Sequence[Hashable], taken: Sequence[Hashable]) -> None:
+    for dim in set(dims) & set(taken):
+        raise InputError(
+            f"The panel's dimension {dim!r} has a name that the result needs. "
+            f"Rename it, as in .rename({{{dim!r}: '{dim}_'}})."
+        )
+
+
+def carried_coords(problem: Problem, dims: Sequence[Hashable], taken: Sequence[Hashable]) -> Any:
+    """The panel's coordinates along `dims`, without the store's encoding."""
+    coords = problem.panel.coords
+    dropped = [k for k, c in coords.items() if k in taken or not set(c.dims) <= set(dims)]
+    return coords.to_dataset().drop_vars(dropped).drop_encoding().coords
+
+
+def assemble(
+    problem: Problem, outcomes: Sequence[Delayed], fields: Mapping[str, Field], progress: bool
+) -> xr.Dataset:
+    """One lazy outcome for each of `problem.panel_sources()` becomes one Dataset."""
+    own = (problem.time_dim, *problem.asset_dims)
+    dims = {dim for field in fields.values() for dim in field.sizes}
+    kept = [*problem.broadcast_dims, *(dim for dim in own if dim in dims)]
+    taken = [*fields, *(dims - {*own}), "theta", "contrast", "regressor", "draw"]
+    refuse_clashes(kept, taken)
+
+    shapes = {k: (*problem.broadcast_shape, *field.sizes.values()) for k, field in fields.items()}
+    gathered = task(_gather, *outcomes, shapes=shapes)
+    if problem.is_lazy:
+        arrays = {
+            name: da.from_delayed(dask.delayed(getitem)(gathered, name), shapes[name], field.dtype)
+            for name, field in fields.items()
+        }
+    else:
+        arrays = run(gathered, progress)
+    variables = {
+        name: xr.Variable(
+            (*problem.broadcast_dims, *field.sizes), arrays[name], {"long_name": field.meaning}
+        )
+        for name, field in fields.items()
+    }
+    return xr.Dataset(variables, carried_coords(problem, kept, taken))
+
+
+def label_contrasts(result: xr.Dataset, problem: Problem) -> xr.Dataset:
+    """Record the contrasts, and drop their dimension if `theta` was a single one."""
+    contrasts = problem.contrasts
+    meaning = {"long_name": "weight of each regressor in the contrast"}
+    result = result.assign(theta=(("contrast", "regressor"), contrasts.matrix, meaning))
+    result = result.assign_coords(
+        contrast=list(contrasts.labels), regressor=list(problem.design.regressors)
+    )
+    return result.isel(contrast=0) if contrasts.is_single else result
+
+
+def _describe_input(problem: Problem) -> dict[str, Any]:
+    panel, names = problem.panel, problem.names
+    return {
+        "source": problem.panel_origin,
+        "name": None if panel.name is None else str(panel.name),
+        "dtype": str(panel.dtype),
+        "sizes": {str(dim): size for dim, size in panel.sizes.items()},
+        "time_dim": str(problem.time_dim),
+        "asset_dims": list(map(str, problem.asset_dims)),
+        "first_date": names.date(0),
+        "last_date": names.date(problem.n_rows - 1),
+        "first_and_last_asset": {
+            axis.name: [show_label(axis.at(k)) for k in (0, axis.size - 1)] for axis in names.assets
+        },
+        "design_source": problem.design_origin,
+        "regressors": list(names.regressors),
+    }
+
+
+def provenance(analysis: str, problem: Problem, settings: Settings) -> dict[str, Any]:
+    """Attributes that Zarr and netCDF both keep. `settings` holds keywords that repeat the run."""
+    keywords = asdict(settings) | {"eps": None if settings.eps is None else float(settings.eps)}
+    keywords["rng"], seed = keywords.pop("seed"), settings.seed
+    return {
+        "analysis": analysis,
+        "format_version": FORMAT_VERSION,
+        "xcp_version": __version__,
+        "kind": settings.kind,
+        "eps": float(settings.eps or default_eps(problem.n_rows, problem.n_regressors)),
+        "step": settings.step,
+        "null": settings.null,
+        "draws": settings.draws,
+        "alpha": settings.alpha,
+        "balance": int(settings.balance),
+        "block": settings.block or 1,
+        "ridge": settings.ridge or 0.0,
+        "missing": settings.missing,
+        "seed": seed if seed < SMALL_SEEDS else str(seed),
+        "settings": json.dumps(keywords),
+        "input": json.dumps(_describe_input(problem)),
+    }

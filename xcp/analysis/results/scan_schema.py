@@ -1,0 +1,55 @@
+"""The variables of a scan's result."""
+
+from collections.abc import Hashable
+
+from xcp.analysis.inputs.problem import Problem
+from xcp.analysis.results.assembly import Field
+from xcp.core.settings import Settings
+
+Sizes = dict[Hashable, int]
+
+
+def sample_fields(problem: Problem, settings: Settings) -> dict[str, Field]:
+    """The variables that `xcp.core.scan.outcome.describe_sample` yields."""
+    fields = {
+        "n_dates": Field({}, int, "dates used"),
+        "n_assets": Field({}, int, "assets used"),
+        "min_segment": Field({}, int, "dates in the shortest segment"),
+        "block": Field({}, int, "dates that share one random sign"),
+        "common_volatility": Field({}, bool, "warning: volatility moves the assets together"),
+        "serial_dependence": Field({}, bool, "warning: errors depend on earlier dates"),
+        "heavy_tails": Field({}, bool, "warning: some dates are far larger than the rest"),
+        "short_segments": Field({}, bool, "warning: the shortest segments are very short"),
+        "many_assets": Field({}, bool, "warning: nearly as many assets as dates"),
+        "volatility_score": Field({}, float, "normal score of the persistence of dates' sizes"),
+        "serial_score": Field({}, float, "normal score of the pooled lag-1 autocorrelation"),
+        "size_dispersion": Field({}, float, "variance of dates' sizes; 1 for Gaussian errors"),
+    }
+    if settings.missing == "drop_dates":
+        dates = {problem.time_dim: problem.n_rows}
+        fields["dropped_dates"] = Field(dates, bool, "left out for a missing value")
+    if settings.missing == "drop_assets":
+        assets = {dim: problem.panel.sizes[dim] for dim in problem.asset_dims}
+        fields["dropped_assets"] = Field(assets, bool, "left out for a missing value")
+    return fields
+
+
+def scan_fields(problem: Problem, settings: Settings) -> dict[str, Field]:
+    each: Sizes = {"contrast": len(problem.contrasts.labels)}
+    by_date: Sizes = each | {problem.time_dim: problem.n_rows}
+    by_draw: Sizes = {**each, "draw": settings.draws}
+    label = problem.names.time.labels.dtype
+    return {
+        "statistic": Field(each, float, "largest D"),
+        "pvalue": Field(each, float, "p-value"),
+        "pvalue_holm": Field(each, float, "p-value, Holm-adjusted across contrasts"),
+        "critical_value": Field(each, float, "critical value at alpha"),
+        "peak_start": Field(each, label, "first date of the peak's first segment"),
+        "peak_split": Field(each, label, "first date of the peak's second segment"),
+        "peak_end": Field(each, label, "last date of the peak's second segment"),
+        "profile": Field(by_date, float, "largest D among triples that split here"),
+        "null_statistic": Field(by_draw, float, "largest D in each draw with no change"),
+        "search_statistic": Field(each, float, "largest D as the draws' search finds it"),
+        "n_triples": Field({}, int, "admissible triples"),
+        "skipped_triples": Field(each, int, "triples in which the contrast is not estimable"),
+    } | sample_fields(problem, settings)

@@ -1,0 +1,1 @@
+"""GARCH, Ljung–Box and rolling least squares, one series at a time."""

@@ -1,0 +1,1 @@
+"""Nulls, p-values, their adjustments, and diagnostics."""

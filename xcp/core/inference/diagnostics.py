@@ -1,0 +1,108 @@
+"""Signs in the residuals that a p-value's assumptions fail."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from xcp.core.model.balance import relative_sizes
+from xcp.core.model.fit import Probe
+from xcp.core.model.rows import Floats, prefix_products
+
+TRIAL_SPLITS = 50
+VOLATILITY_LAGS = 5
+MOST_LAGS = 50
+FLAG_SCORE = 2.8  # a normal score that clean data passes well under once in a hundred
+FOLLOW_SCORE = 2.3
+# How far dependence may shift D, in its standard deviations, before it matters.
+AIMED_SHIFT = 0.08
+FLAGGED_SHIFT = 0.16
+FEWEST_BLOCKS = 8
+FEWEST_AUTO_BLOCKS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    dispersion: float  # variance of the dates' sizes, over what Gaussian errors would give
+    dispersion_limit: float
+    volatility_score: float  # normal score of the autocorrelation of the dates' sizes
+    serial_score: float  # normal score of the residuals' pooled lag-1 autocorrelation
+    lag_shifts: Floats  # what each lag, from 1 on, adds to an intercept's D
+
+    @property
+    def common_volatility(self) -> bool:
+        return self.volatility_score > FLAG_SCORE and self.dispersion > 1.1
+
+    @property
+    def heavy_tails(self) -> bool:
+        return self.dispersion > self.dispersion_limit
+
+    def shift(self, block: int) -> float:
+        """The part of the shift that draws miss, since some pairs of dates straddle two blocks."""
+        lags = np.arange(1, len(self.lag_shifts) + 1)
+        return float(np.minimum(lags / block, 1) @ self.lag_shifts)
+
+    def serial_dependence(self, block: int) -> bool:
+        return abs(self.serial_score) > FLAG_SCORE and abs(self.shift(block)) > FLAGGED_SHIFT
+
+    def automatic_block(self, n_rows: int, finest: int) -> int:
+        """The least multiple of `finest` that brings the shift down to the aim, within reason."""
+        longest = max(n_rows // FEWEST_AUTO_BLOCKS // finest, 1) * finest
+        blocks = range(finest, longest, finest)
+        return next((block for block in blocks if abs(self.shift(block)) <= AIMED_SHIFT), longest)
+
+
+def _column_space(x: Floats) -> Floats:
+    left, singular, _ = np.linalg.svd(x, full_matrices=False)
+    return left[:, singular > 1e-7 * singular[0]]
+
+
+def _without_main_break(probe: Probe) -> tuple[Floats, Floats]:
+    """Q and f with the best single break fitted too, lest it pass for dependence."""
+    q = _column_space(probe.x)
+    n_rows, size = q.shape
+    if n_rows >= 10 * size:
+        cuts = np.unique(np.linspace(0, n_rows, TRIAL_SPLITS + 1).astype(np.int64))
+        grams, sums = prefix_products(q, q, cuts), prefix_products(q, probe.f, cuts)
+        sums -= grams @ sums[-1]
+        spreads = grams - grams @ grams + 1e-9 * np.eye(size)
+        gains = np.trace(np.linalg.solve(spreads, sums @ sums.mT), axis1=1, axis2=2)
+        q = _column_space(np.hstack([q, q * (np.arange(n_rows) < cuts[gains.argmax()])[:, None]]))
+    f = q @ (q.T @ probe.f)
+    return q, np.subtract(probe.f, f, out=f)
+
+
+def _volatility_score(sizes: Floats) -> float:
+    n_rows = len(sizes)
+    scores = ndtri((sizes.argsort().argsort() + 0.5) / n_rows)  # ranks tame heavy tails
+    lags = range(1, min(VOLATILITY_LAGS, n_rows // 4) + 1)
+    correlations = [scores[lag:] @ scores[:-lag] / (scores @ scores) for lag in lags]
+    return float(np.sum(correlations) * np.sqrt(n_rows / max(len(lags), 1)))
+
+
+def _lag_products(q: Floats, f: Floats, level: float, lag: int) -> tuple[float, float]:
+    """The mean of A's entries at a lag, less what fitting the design puts there; and its score."""
+    entries = np.einsum("ij,ij->i", f[lag:], f[:-lag])
+    entries += level * np.einsum("ij,ij->i", q[lag:], q[:-lag])
+    return float(entries.mean()), float(entries.sum() / (np.linalg.norm(entries) + 1e-300))
+
+
+def diagnose(probe: Probe, n_assets: int) -> Diagnostics:
+    q, f = _without_main_break(probe)
+    diagonal = np.einsum("ij,ij->i", f, f)
+    level = diagonal.sum() / (len(q) - q.shape[1])
+    sizes = relative_sizes(q, diagonal)
+    sizes = sizes[np.isfinite(sizes)]
+
+    serial_score, shifts = _lag_products(q, f, level, 1)[1], []
+    for lag in range(1, min(MOST_LAGS, len(q) // 4) + 1):
+        mean, score = _lag_products(q, f, level, lag)
+        if abs(score) < FOLLOW_SCORE:
+            break
+        shifts.append(2 * mean / probe.spread)
+
+    # The sample variance of a chi-square is noisiest with few degrees of freedom.
+    freedom = min(n_assets, 2 * (level / probe.spread) ** 2)
+    limit = max(1.5, 1 + 4 * np.sqrt((2 + 12 / freedom) / len(sizes)))
+    dispersion = float(sizes.var() / probe.spread**2)
+    return Diagnostics(dispersion, limit, _volatility_score(sizes), serial_score, np.array(shifts))

@@ -1,0 +1,45 @@
+"""Monte Carlo p-values and critical values. Draws lie along the last axis."""
+
+import math
+
+import numpy as np
+
+from xcp.core.model.rows import Floats
+
+# Some sign patterns give back the observed panel, up to the rounding of float32.
+TIE = 1e-5
+
+
+def monte_carlo_pvalue(observed: Floats, draws: Floats) -> Floats:
+    """(1 + draws at or above the observed) / (1 + draws); NaN with no draws.
+
+    Examples
+    --------
+    >>> monte_carlo_pvalue(np.array([2.0]), np.array([[1.0, 2.0, 0.5]]))
+    array([0.5])
+    """
+    above = (draws >= observed[..., None] - TIE).sum(axis=-1)
+    known = np.isfinite(observed) & (draws.shape[-1] > 0)
+    return np.where(known, (1 + above) / (1 + draws.shape[-1]), np.nan)
+
+
+def critical_value(draws: Floats, alpha: float) -> Floats:
+    """The value above which the p-value is at most alpha; infinite if the draws are too few."""
+    rank = math.floor(alpha * (1 + draws.shape[-1]) + 1e-9)
+    if rank == 0:
+        return np.full(draws.shape[:-1], np.inf if draws.shape[-1] else np.nan)
+    return np.sort(draws, axis=-1)[..., -min(rank, draws.shape[-1])]
+
+
+def holm(pvalues: Floats) -> Floats:
+    """Holm's adjustment of a list of p-values, of which NaNs are no part.
+
+    Examples
+    --------
+    >>> holm(np.array([0.04, np.nan, 0.01, 0.03]))
+    array([0.06,  nan, 0.03, 0.06])
+    """
+    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
+    adjusted = np.full_like(pvalues, np.nan)
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)

@@ -1,0 +1,1 @@
+"""The model with no break: gaps, filter, weights and whitening give the rows to score."""

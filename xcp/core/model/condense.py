@@ -1,0 +1,138 @@
+"""Replace a long panel by a short one with the same sums, a block of rows at a time.
+
+Each atom (a run of dates with no cut and no change of sign inside) is rotated so that a few rows
+hold all that the design, or a constant, explains in it. What is left is only ever summed as
+squares, so a huge mean never meets a subtraction of large sums.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcp.core.model.balance import HEAVIEST
+from xcp.core.model.rows import Floats, Integers
+
+SLAB_VALUES = 2**21
+PROBE_STRETCHES = 10
+PROBE_ROWS = 200
+SPARE = -1  # the position of a row that counts in the covariance alone
+
+
+@dataclass(frozen=True, eq=False)
+class Condensed:
+    """Rows with the same X'X and X'Y in each atom as the panel, and with `rest`, the same Y'Y."""
+
+    table: tuple[Floats, ...]  # blocks of rows, as [x, y]
+    position: Integers
+    rest: Floats
+    probe: tuple[Floats, ...]  # a few stretches of the panel's own rows, for diagnostics
+    low: Floats
+    high: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Reweighting:
+    """One round of balancing. With so many rows, leverage is too small to count."""
+
+    coefficients: Floats
+    transform: Floats
+    typical_size: float
+
+    def weights(self, x: Floats, y: NDArray[Any]) -> Floats:
+        sizes = np.concatenate([
+            np.linalg.norm((y[part] - x[part] @ self.coefficients) @ self.transform, axis=1)
+            for part in _slabs(0, *y.shape)
+        ])  # fmt: skip
+        return 1 / np.maximum(sizes / self.typical_size, 1 / HEAVIEST)
+
+
+def _slabs(first: int, last: int, width: int) -> list[slice]:
+    height = max(SLAB_VALUES // width, 512)
+    return [slice(row, min(row + height, last)) for row in range(first, last, height)]
+
+
+def _is_probed(rows: Integers, n_rows: int) -> NDArray[np.bool_]:
+    spacing = max(n_rows // PROBE_STRETCHES, 1)
+    return (rows % spacing < PROBE_ROWS) & (rows < spacing * PROBE_STRETCHES)
+
+
+def condense(
+    x: Floats,
+    y: NDArray[Any],
+    extremes: tuple[NDArray[Any], NDArray[Any]],
+    first_row: int,
+    atoms: Integers,
+    reweighting: Reweighting | None = None,
+) -> Condensed:
+    """Condense the rows from `first_row` on. `atoms` holds the edges of all atoms, from 0 to n.
+
+    `extremes` is each asset's least and greatest value in these rows.
+    """
+    (n_rows, width), size = y.shape, x.shape[1]
+    weights = reweighting.weights(x, y)[:, None] if reweighting else np.ones((n_rows, 1))
+    span = np.hstack([x, np.ones((n_rows, 1))]) * weights
+
+    def weighted(rows: Any) -> Floats:
+        return y[rows] * weights[rows] if reweighting else y[rows].astype(np.float64)
+
+    edges = np.unique(np.clip(atoms - first_row, 0, n_rows))
+    bases, table, position = [], [], []
+    for first, last in pairwise(edges):
+        if last - first > size + 1:
+            basis, triangle = np.linalg.qr(span[first:last])
+            position += [first_row + first] * size + [SPARE]
+        else:
+            basis, triangle = np.eye(last - first), span[first:last]
+            position += range(first_row + first, first_row + last)
+        sums = sum(
+            basis[part.start - first : part.stop - first].T @ weighted(part)
+            for part in _slabs(first, last, width)
+        )
+        bases.append(basis)
+        table.append(np.hstack([triangle[:, :size], sums]))
+
+    rest = np.zeros((width, width))
+    for part in _slabs(0, n_rows, width):
+        left = weighted(part)
+        for atom in np.flatnonzero((edges[:-1] < part.stop) & (edges[1:] > part.start)):
+            first, last = max(edges[atom], part.start), min(edges[atom + 1], part.stop)
+            basis = bases[atom][first - edges[atom] : last - edges[atom]]
+            left[first - part.start : last - part.start] -= basis @ table[atom][:, size:]
+        rest += left.T @ left
+
+    probed = _is_probed(first_row + np.arange(n_rows), int(atoms[-1]))
+    probe = np.hstack([span[probed, :size], weighted(probed)])
+    low, high = np.array(extremes, np.float64)
+    return Condensed((np.vstack(table),), np.array(position), rest, (probe,), low, high)
+
+
+def merge_condensed(*parts: Condensed) -> Condensed:
+    """Join blocks that follow one another in time."""
+    rest = parts[0].rest.copy()
+    for part in parts[1:]:
+        rest += part.rest
+    return Condensed(
+        tuple(block for part in parts for block in part.table),
+        np.concatenate([part.position for part in parts]),
+        rest,
+        tuple(block for part in parts for block in part.probe),
+        np.min([part.low for part in parts], axis=0),
+        np.max([part.high for part in parts], axis=0),
+    )
+
+
+def equivalent_panel(condensed: Condensed) -> tuple[Floats, Floats]:
+    """The condensed x and y, and under them a square root of `rest`, in which x is zero."""
+    rest = condensed.rest
+    try:
+        root = np.linalg.cholesky(rest).T
+    except np.linalg.LinAlgError:
+        scale = np.sqrt(np.diag(rest)) + (np.diag(rest) == 0)
+        values, vectors = np.linalg.eigh(rest / np.outer(scale, scale))
+        root = (vectors * np.sqrt(np.maximum(values, 0))).T * scale
+    size = condensed.table[0].shape[1] - len(rest)
+    x = np.vstack([*(block[:, :size] for block in condensed.table), np.zeros((len(rest), size))])
+    return x, np.vstack([*(block[:, size:] for block in condensed.table), root])

@@ -1,0 +1,1 @@
+"""The power of a scan, by theory and by simulation."""

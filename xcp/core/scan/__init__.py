@@ -1,0 +1,1 @@
+"""The largest D over triples: exactly, and by the draws' search."""

@@ -1,0 +1,186 @@
+"""The maximum of u'Au as the null draws find it, and as the observed panel must for its p-value."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcp.core.jit import aligned_zeros, plain
+from xcp.core.model.candidates import Grid
+from xcp.core.model.rows import Floats, Integers
+from xcp.core.scan.kernels.beam import Fans, Scratch, search
+from xcp.core.scan.kernels.fans import weigh_all
+from xcp.core.scan.kernels.lanes import DOUBLES, SHORT, SINGLES
+from xcp.core.scan.kernels.sources import fill_sums, fill_table
+
+BEAM_WIDTH = 64
+SPLIT_QUOTA = 3  # places in the beam that one split may take
+NARROW_SPLITS = 5  # in each stride
+NARROW_GAPS = (0, 0.4, 2)  # in strides, past the shortest segment
+STRIDES_PER_SEGMENT = 4
+ENUMERATE_UP_TO = 20_000
+
+Shape = tuple[int, int, int]
+EMPTY: Shape = (0, 0, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """The part of a search that is the same for every draw."""
+
+    grams: Floats
+    thetas: Floats
+    limits: Integers
+    strides: Integers
+    coarse: Fans
+
+
+def first_stride(grid: Grid) -> int:
+    """The spacing, in cuts, of the triples that are all scored. At 1 the search is exhaustive."""
+    if grid.kind != "mc" or grid.n_triples <= ENUMERATE_UP_TO:
+        return 1
+    return math.ceil(grid.min_rows / STRIDES_PER_SEGMENT / grid.cuts[1])
+
+
+def _every(stride: int, first: int, last: int) -> list[int]:
+    return [*range(first, last, stride if last >= first else -stride), last]
+
+
+def _coarse_fans(grid: Grid, stride: int) -> tuple[Integers, Integers]:
+    """Fans that reach the shortest and the longest segments, where maxima gather.
+
+    A short segment's estimate can change quickly as it slides, and make a peak that the stride
+    would step over. So small fans of short segments lie between the full ones.
+    """
+    if grid.kind == "sc":
+        splits = np.array(grid.splits)
+        fans = np.stack(np.broadcast_arrays(2 * np.arange(len(splits)), 1, 1), axis=1)
+        segments = np.stack(np.broadcast_arrays(0, splits, splits, grid.last_end), axis=1)
+        return fans, segments.reshape(-1, 2)
+    listed: list[tuple[int, int, int]] = []
+    pairs: list[tuple[int, int]] = []
+    first, last = grid.splits[0], grid.splits[-1]
+    full = set(_every(stride, first, last))
+    for split in sorted(full | set(_every(math.ceil(stride / NARROW_SPLITS), first, last))):
+        start, end = int(grid.last_start[split]), int(grid.first_end[split])
+        starts, ends = _every(stride, start, 0), _every(stride, end, grid.last_end)
+        if split not in full:
+            gaps = [math.ceil(stride * share) for share in NARROW_GAPS]
+            starts = sorted({max(start - gap, 0) for gap in gaps} | {0})
+            ends = sorted({min(end + gap, grid.last_end) for gap in gaps} | {grid.last_end})
+        listed.append((len(pairs), len(starts), len(ends)))
+        pairs += [(start, split) for start in starts] + [(split, end) for end in ends]
+    return np.array(listed), np.array(pairs)
+
+
+def _solver_scratch(size: int) -> tuple[Floats, Floats]:
+    return aligned_zeros((size, size, DOUBLES)), aligned_zeros((2 * size, DOUBLES))
+
+
+def plan_route(grid: Grid, grams: Floats, thetas: Floats, stride: int | None = None) -> Route:
+    stride, size = stride or first_stride(grid), thetas.shape[1]
+    grams, thetas = plain(grams), plain(thetas)
+    fans, segments = (plain(array, np.int64) for array in _coarse_fans(grid, stride))
+    weights = np.zeros((len(thetas), len(segments), size + 1), np.float32)
+    weigh_all(grams, thetas, segments, *_solver_scratch(size), weights)
+
+    nearest = np.clip(np.arange(len(grid.cuts)), grid.splits[0], grid.splits[-1])
+    limits = np.broadcast_arrays(nearest, grid.last_start, grid.first_end, grid.last_end)
+    strides = [math.ceil(stride / 2**level) for level in range(1, (stride - 1).bit_length() + 1)]
+    coarse = Fans(fans, segments, weights)
+    return Route(grams, thetas, np.stack(limits, axis=1), np.array(strides, np.int64), coarse)
+
+
+def reaches(route: Route) -> NDArray[np.bool_]:
+    """For each contrast, whether it is estimable in any coarse triple."""
+    fans, _, weights = route.coarse
+    sides = np.stack([fans[:, 0], fans[:, 0] + fans[:, 1]], axis=1).ravel()
+    estimable = np.logical_or.reduceat(weights[:, :, -1] > 0, sides, axis=1)
+    return np.asarray((estimable[:, ::2] & estimable[:, 1::2]).any(axis=1))
+
+
+def _padded(count: int, lanes: int) -> int:
+    return count + -count % lanes
+
+
+class _Searcher:
+    """Owns the memory for searching one source after another. Not for sharing among threads."""
+
+    def __init__(self, route: Route, sums_shape: Shape = EMPTY, table_shape: Shape = EMPTY) -> None:
+        size, most = route.thetas.shape[1], 18 * BEAM_WIDTH + 1
+        widest = max(int(route.coarse.fans[:, 1:].sum(axis=1).max()), 6 * BEAM_WIDTH) + 8
+        fine = Fans(
+            np.zeros((3 * BEAM_WIDTH, 3), np.int64),
+            np.zeros((most, 2), np.int64),
+            np.zeros((1, most, size + 1), np.float32),
+        )
+        scratch = Scratch(
+            np.zeros(BEAM_WIDTH, np.float32),
+            np.zeros((BEAM_WIDTH, 3), np.int64),
+            np.zeros(SPLIT_QUOTA, np.float32),
+            np.zeros((SPLIT_QUOTA, 3), np.int64),
+            aligned_zeros((widest, sums_shape[2]), np.float32),
+            aligned_zeros((widest, table_shape[2])),
+            np.ones((2, widest), np.float32),
+            aligned_zeros((SINGLES,), np.float32),
+            np.zeros((len(route.limits), 2), np.int64),
+            np.zeros(3 * BEAM_WIDTH, np.int64),
+            *_solver_scratch(size),
+        )
+        shared = (route.grams, route.thetas, route.limits, route.strides)
+        coarse = Fans(*(plain(array, array.dtype) for array in route.coarse))
+        self._sums, self._table = aligned_zeros(sums_shape, np.float32), aligned_zeros(table_shape)
+        self._n_contrasts = len(route.thetas)
+        self._arguments = (*(plain(a, a.dtype) for a in shared), coarse, fine, scratch)
+
+    def _search(self) -> Floats:
+        maxima = np.empty(self._n_contrasts)
+        search(self._sums, self._table, *self._arguments, maxima)
+        return maxima
+
+
+class FactorSearcher(_Searcher):
+    """Searches A = ff', with the rows of f flipped in sign and, if asked, whitened again."""
+
+    def __init__(
+        self, route: Route, x: Floats, offsets: Integers, n_columns: int, rewhiten: bool = False
+    ) -> None:
+        size = x.shape[1]
+        width = _padded(n_columns + size * rewhiten, SINGLES)
+        super().__init__(route, sums_shape=(len(offsets), size, width))
+        self._x, self._offsets = plain(x, np.float32), plain(offsets, np.int64)
+        self._f = aligned_zeros((len(x), width), np.float32)
+        self._unflipped = np.ones(len(x), np.float32)
+        self._whitening = (
+            n_columns if rewhiten else -1,
+            aligned_zeros((size, width), np.float32),
+            np.zeros(size, np.float32),
+        )
+
+    def load(self, f: NDArray[np.floating]) -> "FactorSearcher":
+        self._f[:, : f.shape[1]] = f
+        return self
+
+    def maxima(self, signs: NDArray[np.float32] | None = None) -> Floats:
+        signs = self._unflipped if signs is None else signs
+        fill_sums(self._x, self._f, signs, self._offsets, *self._whitening, self._sums)
+        return self._search()
+
+
+class GaussianMatrixSearcher(_Searcher):
+    """Searches A = (Z + Z')/2 for a standard normal Z."""
+
+    def __init__(self, route: Route, x: Floats, offsets: Integers) -> None:
+        (n_rows, size), n_cuts = x.shape, len(offsets)
+        width = _padded(size**2, SHORT)
+        super().__init__(route, table_shape=(n_cuts, n_cuts, width))
+        self._layouts = aligned_zeros((2, n_rows, width))
+        self._layouts[:, :, : size**2] = np.repeat(x, size, axis=1), np.tile(x, size)
+        self._offsets = plain(offsets, np.int64)
+        self.n_normals = n_rows * (n_rows + 1) // 2
+
+    def maxima(self, normals: NDArray[np.float32]) -> Floats:
+        """`normals` fills the upper half of A, cell by cell from the last."""
+        fill_table(*self._layouts, normals, self._offsets, self._table)
+        return self._search()

@@ -1,0 +1,1 @@
+"""Dask's plumbing: tasks, threads, schedulers, and reading a table in parts."""

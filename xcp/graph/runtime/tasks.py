@@ -1,0 +1,72 @@
+"""Small helpers for building graphs."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+import dask
+from dask.delayed import Delayed
+
+from xcp.graph.runtime.threads import blas_threads, one_blas_thread
+
+FAN_IN = 8
+
+
+def _run_on_one_core(function: Callable[..., Any], *args: Any) -> Any:
+    with one_blas_thread():
+        return function(*args)
+
+
+def _call(name: str, function: Callable[..., Any], inputs: Sequence[Any]) -> Delayed:
+    # Keys are random: Dask's token for a Zarr array survives a rewrite of its contents.
+    key = f"{name.strip('_')}-{uuid4().hex}"
+    return dask.delayed(function, name=key, traverse=False)(*inputs, dask_key_name=key)
+
+
+def task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
+    """``function(*inputs, **constants)`` on one core. Dask does not look inside the constants."""
+    bound = partial(_run_on_one_core, partial(function, **constants))
+    return _call(function.__name__, bound, inputs)
+
+
+def lone_task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
+    """A task that nothing runs beside, and so may use all the BLAS threads of its process."""
+    return _call(function.__name__, partial(function, **constants), inputs)
+
+
+def _run_with_team(function: Callable[..., Any], *args: Any) -> Any:
+    count = blas_threads()
+    with one_blas_thread(), ThreadPoolExecutor(count) as pool:
+
+        def spread(step: Callable[[Any], Any], parts: Sequence[Any]) -> Any:
+            return pool.map(partial(_run_on_one_core, step), parts)
+
+        return function(*args, spread=spread if count > 1 else map)
+
+
+def team_task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
+    """A short `lone_task`, which is passed `spread`: a `map` on as many threads as BLAS has.
+
+    BLAS's own threads would spin for a tenth of a second afterwards, and slow the next tasks.
+    """
+    return _call(function.__name__, partial(_run_with_team, partial(function, **constants)), inputs)
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+def shared(name: str, value: Any) -> Delayed:
+    """A constant that is in the graph once, however many tasks need it."""
+    return _call(name, partial(_identity, value), ())
+
+
+def reduce_tree(
+    merge: Callable[..., Any], parts: Sequence[Delayed], fan_in: int = FAN_IN
+) -> Delayed:
+    """Merge neighbours, in order, until one is left."""
+    while len(parts) > 1:
+        parts = [task(merge, *parts[k : k + fan_in]) for k in range(0, len(parts), fan_in)]
+    return parts[0]

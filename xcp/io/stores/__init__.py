@@ -1,0 +1,1 @@
+"""Zarr stores and netCDF files as panels."""

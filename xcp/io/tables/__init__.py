@@ -1,0 +1,1 @@
+"""Text files, sheets and Parquet files as panels."""

@@ -1,0 +1,209 @@
+"""Time labels from text: dates in their usual spellings, years, row numbers or plain names."""
+
+import datetime
+import re
+
+import numpy as np
+import pandas as pd
+
+from xcp.errors import InputError
+from xcp.io.options import ReadOptions, option
+from xcp.io.tables.cells import CLOCK, MONTH_NAME, MONTHS, WEEKDAY, ZONE, kind_of, usual_kind
+from xcp.io.tables.numbers import plain_labels
+
+_STAMP_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_EPOCHS = {"excel": ("1899-12-30", 86_400), "unix": ("1970-01-01", 1)}
+_FORMAT_HINT = f"Mend it, or give the layout with {option('date_format', '%d.%m.%Y')}."
+
+Fields = tuple[str, str, str]  # year, month, day
+
+
+def parse_times(labels: list[str], options: ReadOptions, named_date: bool = False) -> pd.Index:
+    """Parse distinct labels, given in the file's order, by one rule for them all."""
+    text = pd.Series(labels, dtype=object)
+    if options.date_format is not None:
+        return _finest_unit(_with_format(text, options.date_format, options.decimal))
+    spread = labels[:: max(1, len(labels) // 200)]
+    kind = usual_kind(spread)
+    if kind == "date":
+        return _finest_unit(_dates(text, options.dayfirst))
+    if kind == "number":
+        return _numbers(text, options.decimal, named_date)
+    with_years = all(re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", label) for label in spread)
+    months = [re.fullmatch(r"(?:\d+\W+)?([^\W\d]{3,5})\W+\d\d", label) for label in spread]
+    if with_years or (all(months) and len({month[1] for month in months if month}) > 2):
+        # Kept as text, such dates could not be put in order.
+        raise InputError(f"the date {labels[0]!r} is in no layout that xcp knows. {_FORMAT_HINT}")
+    return pd.Index(labels, dtype=object)
+
+
+def are_stamps(labels: list[str]) -> bool:
+    """Whether labels are mostly dates such as 192607 or 19260701."""
+    return all(map(str.isdecimal, labels)) and _stamps(pd.Series(labels, dtype=object)) is not None
+
+
+def without_zone(times: pd.DatetimeIndex) -> pd.Index:
+    """Midnights in a zone are dates. Other times go to UTC, where summer time repeats no hour."""
+    if times.tz is not None:
+        local = times.tz_localize(None)
+        times = local if local.equals(local.normalize()) else times.tz_convert(None)
+    return _finest_unit(times)
+
+
+def _finest_unit(times: pd.Index) -> pd.Index:
+    """Nanoseconds where they reach, so that every format gives the same type of label."""
+    try:
+        return pd.DatetimeIndex(times).as_unit("ns")
+    except pd.errors.OutOfBoundsDatetime:
+        return pd.DatetimeIndex(times)
+
+
+def _checked(times: pd.Series, text: pd.Series) -> pd.DatetimeIndex:
+    if times.isna().any():
+        culprit = text[times.isna().to_numpy()].iloc[0]
+        raise InputError(f"{culprit[:60]!r} is not a date like the others. {_FORMAT_HINT}")
+    return pd.DatetimeIndex(times)
+
+
+def _with_format(text: pd.Series, date_format: str, decimal: str | None) -> pd.DatetimeIndex:
+    try:
+        if date_format in _EPOCHS:
+            origin, seconds = _EPOCHS[date_format]
+            plain = pd.Series(plain_labels(text.tolist(), decimal), dtype=object)
+            counts = pd.to_numeric(plain, errors="coerce")
+            times = pd.Timestamp(origin) + pd.to_timedelta((counts * seconds).round(3), unit="s")
+        else:
+            times = pd.to_datetime(text, format=date_format, errors="coerce", utc=True)
+            times = times.dt.tz_localize(None)
+    except (ValueError, OverflowError, re.error) as error:
+        raise InputError(f"{option('date_format', date_format)} does not work: {error}") from error
+    if times.isna().any():
+        culprit = text[times.isna()].iloc[0]
+        raise InputError(f"{culprit[:60]!r} does not fit {option('date_format', date_format)}.")
+    return pd.DatetimeIndex(times)
+
+
+def _stamps(text: pd.Series) -> pd.Series | None:
+    digits = int(text.str.len().median())
+    if digits not in _STAMP_FORMATS:
+        return None
+    plausible = text.where(text.str.fullmatch(rf"(1[6-9]|2[0-2])[0-9]{{{digits - 2}}}"))
+    times = pd.to_datetime(plausible, format=_STAMP_FORMATS[digits], errors="coerce")
+    return times if times.notna().mean() > 0.6 else None
+
+
+def _numbers(text: pd.Series, decimal: str | None, named_date: bool) -> pd.Index:
+    plain = pd.Series(plain_labels(text.tolist(), decimal), dtype=object)
+    whole = plain.str.replace(r"\.0*$", "", regex=True)
+    if (stamps := _stamps(whole)) is not None:
+        return _finest_unit(_checked(stamps, text))
+    try:
+        numbers = np.array([float(label) for label in whole])
+    except ValueError:
+        culprit = text[~whole.str.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d+)?")].iloc[0]
+        raise InputError(
+            f"the time label {culprit[:60]!r} is not a number like the others. Mend it, or name "
+            f"the column of dates with {option('time_column')}."
+        ) from None
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{text[~np.isfinite(numbers)].iloc[0]!r} is not a time label.")
+    if whole.str.contains("e").any() and (numbers % 1 == 0).all():  # such as 1.92607e+05
+        stamps = _stamps(pd.Series([f"{number:.0f}" for number in numbers], dtype=object))
+        if stamps is not None:
+            return _finest_unit(_checked(stamps, text))
+    if named_date and numbers.min() > 3000 and numbers.max() < 1e8:
+        raise InputError(
+            f"the date {text.iloc[0]!r} is a bare number. If it is a spreadsheet's count of days, "
+            f"pass {option('date_format', 'excel')}; otherwise give its layout, such as '%y%m%d'."
+        )
+    if whole.str.fullmatch(r"[-+]?[0-9]{1,18}").all() or whole.str.fullmatch(r"1[0-9]{18}").all():
+        return pd.Index([int(label) for label in whole])
+    return pd.Index(numbers)
+
+
+def _dates(text: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
+    if text.str.fullmatch(r"[0-9]{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?").all():
+        return _checked(pd.to_datetime(text, format="ISO8601", errors="coerce"), text)
+    for label in text:
+        if kind_of(label) != "date":
+            raise InputError(f"{label[:60]!r} is not a date like the others. {_FORMAT_HINT}")
+    parts = (
+        text.str.lower()
+        .str.extract(rf"^(?:{WEEKDAY})?(.*?)(?:(?:t|,? +)({CLOCK})({ZONE})?)?$")
+        .fillna("")
+    )
+    days = _days(parts[0].tolist(), text, dayfirst)
+    clocks = {clock: _time_of_day(clock) for clock in parts[1].unique()}
+    elapsed = np.array([clocks[clock] for clock in parts[1]], "timedelta64[us]")
+    if elapsed.any():  # as in `without_zone`
+        elapsed -= np.array([_utc_offset(zone) for zone in parts[2]], "timedelta64[m]")
+    return _checked(days + elapsed, text)
+
+
+def _days(dates: list[str], text: pd.Series, dayfirst: bool | None) -> pd.Series:
+    orders = (True, False) if dayfirst is None else (dayfirst,)
+    readings = [_assemble([_fields(date, order) for date in dates], text) for order in orders]
+    best = min(readings, key=lambda days: days.isna().sum())
+    if not any(days.isna().any() for days in readings) and not readings[0].equals(readings[-1]):
+        example = text[readings[0] != readings[-1]].iloc[0]
+        raise InputError(
+            f"the date {example!r} may have its day or its month first, and no other date tells. "
+            "Say which with dayfirst=True (--dayfirst) or dayfirst=False (--monthfirst)."
+        )
+    return best
+
+
+def _fields(date: str, dayfirst: bool) -> Fields:
+    numbers = re.findall(r"\d+", date)
+    if name := re.search(MONTH_NAME, date):
+        month = str(MONTHS.index(name[0][:3]) + 1)
+        year = numbers.pop(0 if len(numbers[0]) == 4 else -1)
+        return year, month, numbers[0] if numbers else "1"
+    if len(numbers) == 3:
+        first, second, third = numbers
+        if len(first) == 4:
+            return first, second, third
+        return (third, second, first) if dayfirst else (third, first, second)
+    period, year = sorted(numbers, key=len)
+    if "q" in date:
+        return year, str(3 * int(period) - 2), "1"
+    if "w" in date:
+        try:
+            monday = datetime.date.fromisocalendar(int(year), int(period), 1)
+        except ValueError:
+            return year, "0", "0"
+        return str(monday.year), str(monday.month), str(monday.day)
+    return year, period, "1"
+
+
+def _assemble(fields: list[Fields], text: pd.Series) -> pd.Series:
+    short = all(len(year) == 2 for year, _, _ in fields)
+    years = np.array([int(year) for year, _, _ in fields])
+    if short:
+        # The rows run through the turn of a century in order, and the last is not in the future.
+        years = np.unwrap(years, period=100)
+        years += (datetime.date.today().year + 1 - years.max()) // 100 * 100
+    iso = [
+        f"{year:04}-{month:0>2}-{day:0>2}" if short or len(written) == 4 else ""
+        for year, (written, month, day) in zip(years, fields, strict=True)
+    ]
+    days = pd.to_datetime(pd.Series(iso, dtype=object), format="%Y-%m-%d", errors="coerce")
+    if short and (np.diff(years) > 0).any() and (np.diff(years) < 0).any():
+        raise InputError(
+            f"the dates, such as {text.iloc[0]!r}, have two-digit years and are not in order, so "
+            f"the year is unclear. Give the layout with {option('date_format', '%y-%m-%d')}."
+        )
+    return days
+
+
+def _time_of_day(clock: str) -> np.timedelta64:
+    try:
+        moment = pd.Timestamp(f"2000-01-01 {clock.replace(',', '.')}")
+    except ValueError:
+        return np.timedelta64("NaT", "us")
+    return (moment - moment.normalize()).to_timedelta64().astype("timedelta64[us]")
+
+
+def _utc_offset(zone: str) -> int:
+    digits = re.sub(r"\D", "", zone).ljust(4, "0")
+    return (-1 if "-" in zone else 1) * (60 * int(digits[:2]) + int(digits[2:]))

@@ -1,0 +1,124 @@
+"""A Parquet file, or a folder of its parts, as a table that is read a batch at a time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from xcp.errors import InputError
+from xcp.io.options import ReadOptions, option
+from xcp.io.sources import Source
+from xcp.io.tables.cells import tidy
+from xcp.io.tables.excel import as_text
+from xcp.io.tables.numbers import MissingMarks, parse_numbers
+from xcp.io.tables.roles import Roles
+from xcp.io.tables.table import Batch
+
+_BATCH_CELLS = 2_000_000
+
+
+class ParquetTable:
+    def __init__(self, parts: list[Source]) -> None:
+        # pandas tells Arrow about its periods only once it has converted some.
+        pa.array(pd.array([], "period[M]"))
+        self._parts = parts
+        self.title = parts[0].member
+        self.length = 0
+        for part in parts:
+            with _open(part) as file:
+                self.length += file.metadata.num_rows
+                if part is parts[0]:
+                    schema = file.schema_arrow
+                elif file.schema_arrow.names != schema.names:
+                    raise InputError(f"its part {part.path} has other columns than the first.")
+        if not self.length or not schema.names:
+            raise InputError("it holds no rows.")
+        self._range: range | None = None
+        self.names = [tidy(name) for name in schema.names]
+        self._order = list(range(len(self.names)))
+        self._put_index_first(schema)
+        first = next(self._columns(40))
+        self.sample = [
+            list(row) for row in zip(*(map(as_text, c.to_pylist()) for c in first), strict=True)
+        ]
+
+    def _put_index_first(self, schema: pa.Schema) -> None:
+        """pandas stores its index last, or only in the metadata if it is a range, such as years."""
+        index = (schema.pandas_metadata or {}).get("index_columns", [])
+        self._order.sort(key=lambda column: schema.field(column).name not in index)
+        self.names = [self.names[column] for column in self._order]
+        if len(index) == 1 and isinstance(index[0], dict) and len(self._parts) == 1:
+            labels = range(index[0]["start"], index[0]["stop"], index[0]["step"])
+            if len(labels) == self.length and labels.start != 0:
+                self._range = labels
+                self.names.insert(0, str(index[0]["name"] or "__index_level_0__"))
+
+    def batches(self, roles: Roles, options: ReadOptions) -> Iterator[Batch]:
+        missing = MissingMarks(options.na_values)
+        start = 1
+        for columns in self._columns(max(256, _BATCH_CELLS // len(self.names))):
+            series = [_numbers(columns[c], self.names[c], options, missing) for c in roles.values]
+            for values in series:
+                missing.blank_out(values)
+            labels = {column: columns[column] for column in roles.time + roles.labels}
+            stop = start + len(series[0])
+            yield Batch(np.arange(start, stop), labels, np.column_stack(series))
+            start = stop
+
+    def _columns(self, size: int) -> Iterator[list[pa.Array]]:
+        start = 0
+        for part in self._parts:
+            with _open(part) as file:
+                for batch in file.iter_batches(size, use_threads=False):
+                    columns = [_plain(batch.column(column)) for column in self._order]
+                    if self._range is not None:
+                        columns.insert(0, pa.array(self._range[start : start + len(batch)]))
+                    start += len(batch)
+                    yield columns
+
+
+@contextmanager
+def _open(source: Source) -> Iterator[pq.ParquetFile]:
+    with source.open() as stream:
+        try:
+            # A small buffer, so that one huge row group is not read whole.
+            yield pq.ParquetFile(stream, buffer_size=2**14, pre_buffer=False)
+        except pa.ArrowException as error:
+            raise InputError(f"it is not a readable Parquet table ({error}).") from error
+
+
+def _plain(column: pa.Array) -> pa.Array:
+    if getattr(column.type, "extension_name", "") == "pandas.period":
+        periods = pd.PeriodIndex.from_ordinals(column.storage.to_numpy(), freq=column.type.freq)
+        return pa.array(periods.to_timestamp())
+    if pa.types.is_dictionary(column.type):
+        return column.dictionary_decode()
+    kind = column.type
+    if pa.types.is_nested(kind) or "binary" in str(kind) or isinstance(kind, pa.BaseExtensionType):
+        return pa.array(map(as_text, column.to_pylist()), pa.string())
+    return column
+
+
+def _numbers(
+    column: pa.Array, name: str, options: ReadOptions, missing: MissingMarks
+) -> np.ndarray:
+    if pa.types.is_integer(column.type) or pa.types.is_boolean(column.type):
+        column = column.cast(pa.float64(), safe=False)
+    if pa.types.is_floating(column.type):
+        return column.to_numpy(zero_copy_only=False, writable=True)
+    text = column.cast(pa.string()).fill_null("")
+    parsed = parse_numbers(text, options.decimal or ".", missing)
+    unclear = parsed.unreadable
+    if options.decimal is None:
+        unclear = unclear | pc.match_substring(text, ",").to_numpy(zero_copy_only=False)
+    if unclear.any():
+        raise InputError(
+            f"{text[int(unclear.argmax())].as_py()[:60]!r} in column {name!r} is not a plain "
+            f"number. Give {option('decimal')} or {option('na_values')}, or pick other "
+            f"{option('columns')}."
+        )
+    return parsed.values

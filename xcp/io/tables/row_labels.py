@@ -1,0 +1,77 @@
+"""The labels of a table's rows: its times, and any column of text."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from xcp.errors import InputError
+from xcp.io.options import ReadOptions, option, some
+from xcp.io.tables.cells import names_date, tidy
+from xcp.io.tables.dates import parse_times, without_zone
+from xcp.io.tables.roles import Roles
+from xcp.io.tables.time_parts import join_parts
+
+JOIN_HINT = (
+    f"Name one column that has the whole time with {option('time_column')}, or take the rows as "
+    "they come with "
+    f"{option('time_column', '')} and {option('columns')}."
+)
+
+
+def as_labels(column: pa.ChunkedArray) -> pd.Categorical:
+    """Labels as text, each held once, in the order in which they first appear."""
+    encoded = pc.dictionary_encode(column.cast(pa.string()).fill_null("")).combine_chunks()
+    tidied = np.array([tidy(label) for label in encoded.dictionary.to_pylist()], object)
+    codes, distinct = pd.factorize(tidied)
+    return pd.Categorical.from_codes(
+        codes[encoded.indices.to_numpy()], pd.Index(distinct, dtype=object)
+    )
+
+
+def row_times(
+    roles: Roles,
+    labels: dict[int, pa.ChunkedArray],
+    names: list[str],
+    lines: np.ndarray,
+    options: ReadOptions,
+) -> pd.Index:
+    if not roles.time:
+        return pd.Index(np.arange(len(lines)))
+    first = labels[roles.time[0]]
+    if pa.types.is_timestamp(first.type) and len(roles.time) == 1:
+        times = without_zone(pd.DatetimeIndex(first.to_pandas()))
+        blank = times.isna()
+    else:
+        text = as_labels(first)
+        blank = np.asarray(text == "")
+        if not blank.any():
+            times = _parsed(
+                [names[column] for column in roles.time],
+                [text, *(as_labels(labels[column]) for column in roles.time[1:])],
+                lines,
+                options,
+            )
+    if blank.any():
+        raise InputError(f"line {lines[blank.argmax()]} has no date. Give it one, or remove it.")
+    return times
+
+
+def _parsed(
+    names: list[str], parts: list[pd.Categorical], lines: np.ndarray, options: ReadOptions
+) -> pd.Index:
+    text, elapsed = parts[0], np.zeros(0)
+    if len(parts) > 1:
+        joined, elapsed = join_parts(names, parts, lines)
+        text = as_labels(pa.chunked_array([joined]))
+    try:
+        times = parse_times(list(text.categories), options, names_date(names[0]))[text.codes]
+        if len(parts) > 1 and not isinstance(times, pd.DatetimeIndex):
+            raise InputError(f"{text[0]!r} is not a date.")
+    except InputError as error:
+        if len(parts) == 1 or "dayfirst" in str(error):
+            raise
+        fault = str(error).split(". ")[0].rstrip(".")
+        raise InputError(f"once {some(names)} are joined, {fault}. {JOIN_HINT}") from None
+    # A stamp that has its time of day gains nothing from a column of hours.
+    return times + elapsed if elapsed.any() and times.is_normalized else times
