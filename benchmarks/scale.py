@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 
 import xcp
 from xcp.analysis.inputs.options import make_settings
-from xcp.analysis.inputs.problem import pose
+from xcp.analysis.inputs.problem import match_inputs
 from xcp.analysis.scan import plan_work
 
 BREAK_AT = 0.6
@@ -71,7 +71,7 @@ def measure(client, panel, design, **options):
     restarts = len(set(processes.values()) - set(client.run(os.getpid).values()))
     baseline = best_of(1, lambda: one_pass(panel))[0]
     settings = make_settings(len(panel), 4, draws=1999, **options)
-    model = plan_work(pose(panel, design, "x1"), settings).seconds / 2
+    model = plan_work(match_inputs(panel, design, "x1"), settings).seconds / 2
     print_row(
         *(f"{panel.shape[0]:,} × {panel.shape[1]:,}", f"{seconds:.1f} s", f"{baseline:.1f} s"),
         *(f"{seconds / baseline:.1f}×", f"{model:.1f} s", f"{peak / 1e6:.0f} MB", restarts),

@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xcp.analysis.inputs.options import make_settings, number_between, whole_number
-from xcp.analysis.inputs.problem import Problem, pose
+from xcp.analysis.inputs.problem import Problem, match_inputs
 from xcp.analysis.results.assembly import assemble, label_contrasts, provenance, refuse_clashes
-from xcp.analysis.results.locate_schema import LazyBreaks, locate_fields, without_padding
+from xcp.analysis.results.locate_schema import locate_fields
+from xcp.analysis.results.padding import LazyBreaks, without_padding
 from xcp.analysis.retry import again_if_data_is_lost
 from xcp.core.dating.breaks import Request, check_count, check_freedom
 from xcp.core.model.candidates import DEFAULT_TRIM, make_grid
@@ -79,7 +80,7 @@ def locate(
     confidence: Any,
     **options: Any,
 ) -> xr.Dataset:
-    problem = pose(panel, design, theta, asset_dim)
+    problem = match_inputs(panel, design, theta, asset_dim)
     refuse_clashes(problem.panel.dims, ["breakpoint", "regime"])
     request = Request(
         problem.contrasts.matrix,

@@ -8,7 +8,7 @@ import xarray as xr
 from xcp.analysis.inputs.alternative import checked_breaks, checked_coefficients, whiten_assets
 from xcp.analysis.inputs.design import as_design
 from xcp.analysis.inputs.options import make_settings, one_of, whole_number
-from xcp.analysis.inputs.problem import pose
+from xcp.analysis.inputs.problem import match_inputs
 from xcp.analysis.scan import plan_work
 from xcp.core.model.candidates import default_eps
 from xcp.core.power.drift import mean_of_breaks
@@ -95,7 +95,7 @@ def power(
         )
 
     labelled = xr.DataArray(x, {"regressor": list(table.regressors)}, ("time", "regressor"))
-    problem = pose(xr.DataArray(mean, dims=("time", "asset")), labelled, theta)
+    problem = match_inputs(xr.DataArray(mean, dims=("time", "asset")), labelled, theta)
     options: dict[str, Any] = {"kind": kind, "eps": eps, "step": step, "alpha": alpha}
     options |= {"null": null, "draws": draws}
     work = plan_work(problem, make_settings(*x.shape, rng=rng, **options))

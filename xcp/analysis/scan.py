@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from xcp.analysis.inputs.options import make_settings
-from xcp.analysis.inputs.problem import Problem, pose
+from xcp.analysis.inputs.problem import Problem, match_inputs
 from xcp.analysis.results.assembly import assemble, label_contrasts, provenance
 from xcp.analysis.results.scan_schema import scan_fields
 from xcp.analysis.retry import again_if_data_is_lost
@@ -31,7 +31,7 @@ def plan_work(problem: Problem, settings: Settings) -> Workload:
 def scan(
     panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, progress: bool, **options: Any
 ) -> xr.Dataset:
-    problem = pose(panel, design, theta, asset_dim)
+    problem = match_inputs(panel, design, theta, asset_dim)
     settings = make_settings(problem.n_rows, problem.n_regressors, **options)
     work, names = plan_work(problem, settings), problem.lazy_names
     regressors = problem.design_source()

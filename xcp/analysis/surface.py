@@ -6,7 +6,7 @@ import dask.array as da
 import xarray as xr
 
 from xcp.analysis.inputs.options import make_settings
-from xcp.analysis.inputs.problem import pose
+from xcp.analysis.inputs.problem import match_inputs
 from xcp.analysis.results.assembly import carried_coords, provenance, refuse_clashes
 from xcp.analysis.scan import plan_work
 from xcp.errors import InputError
@@ -19,7 +19,7 @@ DIMS = ("contrast", "start", "split", "end")
 def surface(
     panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, **options: Any
 ) -> xr.DataArray:
-    problem = pose(panel, design, theta, asset_dim)
+    problem = match_inputs(panel, design, theta, asset_dim)
     settings = make_settings(problem.n_rows, problem.n_regressors, rng=0, **options)
     if settings.missing == "drop_dates":
         raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xcp.analysis.inputs.options import check_eps, seed_from, whole_number
-from xcp.analysis.inputs.problem import pose
+from xcp.analysis.inputs.problem import match_inputs
 from xcp.analysis.results.assembly import Field, assemble
 from xcp.core.inference.nulls import generator
 from xcp.core.model.candidates import make_grid
@@ -89,7 +89,7 @@ def _test(
 ) -> xr.Dataset:
     if not isinstance(panel, xr.DataArray):
         raise InputError(f"panel must be a DataArray over time, not a {type(panel).__name__}.")
-    problem, draws = pose(panel, None, None, asset_dim), whole_number("draws", draws, 0)
+    problem, draws = match_inputs(panel, None, None, asset_dim), whole_number("draws", draws, 0)
     grid = make_grid(problem.n_rows, 1, "sc", check_eps(eps))
     if grid.min_rows < 2 or not problem.n_assets:
         raise InputError(

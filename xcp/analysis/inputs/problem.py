@@ -118,7 +118,7 @@ def _as_numbers(panel: xr.DataArray) -> xr.DataArray:
     )
 
 
-def pose(panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any = None) -> Problem:
+def match_inputs(panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any = None) -> Problem:
     """Check and match the inputs, and compute nothing."""
     time_dim = find_time_dim(panel, design, asset_dim)
     asset_dims = find_asset_dims(panel, time_dim, asset_dim)

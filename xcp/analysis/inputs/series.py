@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xcp.analysis.inputs.dimensions import find_time_dim
-from xcp.analysis.inputs.problem import Problem, pose
+from xcp.analysis.inputs.problem import Problem, match_inputs
 from xcp.core.names import Names
 from xcp.errors import InputError
 
@@ -19,7 +19,7 @@ VALUES_PER_TASK = 2**22
 def pose_series(panel: xr.DataArray, design: Any, asset_dim: Any) -> Problem:
     """As for a scan, but every dimension other than time holds assets."""
     time_dim = find_time_dim(panel, design, asset_dim)
-    return pose(panel, design, None, [dim for dim in panel.dims if dim != time_dim])
+    return match_inputs(panel, design, None, [dim for dim in panel.dims if dim != time_dim])
 
 
 def whole_series(problem: Problem, most_assets: int) -> xr.DataArray:

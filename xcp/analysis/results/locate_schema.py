@@ -1,8 +1,4 @@
-"""The variables of `locate`'s result, whose length is not known until it is computed."""
-
-from typing import Any, Self
-
-import xarray as xr
+"""The variables of `locate`'s result."""
 
 from xcp.analysis.inputs.problem import Problem
 from xcp.analysis.results.assembly import Field
@@ -34,37 +30,3 @@ def locate_fields(problem: Problem, settings: Settings, length: int) -> dict[str
         "pvalue_more": Field({}, float, "p-value of the test for one more break"),
         "n_other_breaks": Field({}, int, "breaks modelled that leave theta alone"),
     } | sample_fields(problem, settings)
-
-
-def without_padding(result: xr.Dataset) -> xr.Dataset:
-    """A plain Dataset that ends with the last break of the panel that has most."""
-    if "n_breaks" in result:
-        count = int(result.n_breaks.max())
-        limits = {"breakpoint": count, "regime": count + 1}
-        kept = {dim: result[dim].values < limits[dim] for dim in limits if dim in result.dims}
-        result = result.isel(kept)
-    result = result.copy()
-    result.__class__ = xr.Dataset
-    return result
-
-
-class LazyBreaks(xr.Dataset):
-    """A lazy result, padded to the most breaks that fit. Computing it cuts the padding off.
-
-    xarray needs every size when a Dataset is built, and refuses data of another size afterwards.
-    """
-
-    __slots__ = ()
-
-    def load(self, **kwargs: Any) -> Self:
-        loaded = without_padding(super().load(**kwargs))
-        for slot in "_variables", "_dims", "_indexes", "__class__":
-            object.__setattr__(self, slot, getattr(loaded, slot))
-        return self
-
-    def __dask_postcompute__(self) -> tuple[Any, tuple[Any, ...]]:
-        return _finish, super().__dask_postcompute__()
-
-
-def _finish(results: Any, rebuild: Any, arguments: tuple[Any, ...]) -> xr.Dataset:
-    return without_padding(rebuild(results, *arguments))
