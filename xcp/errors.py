@@ -1,4 +1,4 @@
-"""The errors that xcp raises on purpose."""
+"""The errors and warnings that xcp raises on purpose."""
 
 import importlib
 from types import ModuleType
@@ -14,6 +14,10 @@ class StoreError(InputError):
 
 class MissingExtraError(ImportError):
     """An optional feature whose package is not installed."""
+
+
+class AssumptionWarning(UserWarning):
+    """The residuals contradict what the p-value assumes, and the options do not deal with it."""
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
