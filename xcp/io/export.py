@@ -30,16 +30,16 @@ def write_table(frame: pd.DataFrame, path: PathLike, *, overwrite: bool = False)
 
 
 def _write_csv(frame: pd.DataFrame, path: Path, delimiter: str) -> None:
-    safe = frame.set_axis([_inert(str(name)) for name in frame.columns], axis="columns")
+    safe = frame.set_axis([_escape_formula(str(name)) for name in frame.columns], axis="columns")
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "fiubMm":
-            safe.isetitem(position, frame.iloc[:, position].astype(object).map(_inert))
+            safe.isetitem(position, frame.iloc[:, position].astype(object).map(_escape_formula))
     text = safe.to_csv(sep=delimiter, index=False, lineterminator="\r\n")
     # Excel takes a file for UTF-8 only if it starts with a byte-order mark.
     path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
-def _inert(value: object) -> object:
+def _escape_formula(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 

@@ -12,7 +12,7 @@ from fsspec import AbstractFileSystem
 from xcp.errors import InputError, StoreError
 from xcp.io.files import PathLike, resolve
 from xcp.io.options import ReadOptions, choose_table, option
-from xcp.io.sources import Source
+from xcp.io.sources import InputFile
 from xcp.io.stores import opening as stores
 from xcp.io.tables.assemble import assemble
 from xcp.io.tables.dates import are_stamps
@@ -155,7 +155,7 @@ def list_tables(
     1       Annual     1        2
     >>> folder.cleanup()
     """
-    with _naming(path):
+    with _errors_naming(path):
         content = _open(path, ReadOptions(encoding=encoding, delimiter=delimiter), streamed=False)
         if isinstance(content, xr.Dataset):
             arrays = stores.variables(content).items()
@@ -167,7 +167,7 @@ def list_tables(
 
 def open_panel(path: PathLike, options: ReadOptions, scratch: Path | None = None) -> xr.DataArray:
     """Like `read_panel`; given a scratch folder, it is lazy whatever the format."""
-    with _naming(path):
+    with _errors_naming(path):
         content = _open(path, options, streamed=scratch is not None)
         if isinstance(content, xr.Dataset):
             panel = stores.select_panel(content, options)
@@ -179,7 +179,7 @@ def open_panel(path: PathLike, options: ReadOptions, scratch: Path | None = None
 
 
 @contextmanager
-def _naming(path: PathLike) -> Iterator[None]:
+def _errors_naming(path: PathLike) -> Iterator[None]:
     """Put the file's name in front of whatever is wrong with it."""
     try:
         yield
@@ -199,7 +199,7 @@ def _open(path: PathLike, options: ReadOptions, streamed: bool) -> xr.Dataset | 
         raise InputError("there is no such file.")
     if filesystem.isdir(inner):
         return [ParquetTable(_parquet_parts(filesystem, inner))]
-    sources = Source(filesystem, inner, streamed=streamed).unzipped()
+    sources = InputFile(filesystem, inner, streamed=streamed).unzipped()
     if len(sources) == 1 and sources[0].format() == "netcdf":
         return stores.open_netcdf(sources[0], os.fspath(path))
     tables = [
@@ -216,7 +216,7 @@ def _open(path: PathLike, options: ReadOptions, streamed: bool) -> xr.Dataset | 
     return data or tables
 
 
-def _parquet_parts(filesystem: AbstractFileSystem, folder: str) -> list[Source]:
+def _parquet_parts(filesystem: AbstractFileSystem, folder: str) -> list[InputFile]:
     """The files of a table that Dask or Spark wrote, with part 10 after part 9."""
     entries = filesystem.ls(folder, detail=False)
     parts = [part for part in entries if not PurePosixPath(part).name.startswith(("_", "."))]
@@ -225,10 +225,12 @@ def _parquet_parts(filesystem: AbstractFileSystem, folder: str) -> list[Source]:
             "it is a folder, but neither a Zarr store nor the parts of one Parquet table. "
             "Give the path of a file in it."
         )
-    return [Source(filesystem, part) for part in sorted(parts, key=lambda part: (len(part), part))]
+    return [
+        InputFile(filesystem, part) for part in sorted(parts, key=lambda part: (len(part), part))
+    ]
 
 
-def _tables(source: Source, options: ReadOptions, prefix: str) -> list[Table]:
+def _tables(source: InputFile, options: ReadOptions, prefix: str) -> list[Table]:
     found = source.format()
     if found == "parquet":
         return [ParquetTable([source])]

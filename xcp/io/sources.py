@@ -36,7 +36,7 @@ _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """A file, or one member of a zip, that can be read many times over."""
 
     filesystem: fsspec.AbstractFileSystem
@@ -80,7 +80,7 @@ class Source:
                 "Unpack it yourself, and turn it into a Zarr panel with `xcp convert`."
             )
 
-    def unzipped(self) -> list["Source"]:
+    def unzipped(self) -> list["InputFile"]:
         """The files in a zip, or else this file alone."""
         self.check_unpacked_size()
         if self.format() != "zip":
@@ -97,13 +97,16 @@ class Source:
                 "and give the path of the table or the Zarr store."
             )
         members = [
-            Source(self.filesystem, self.path, name, self.streamed)
+            InputFile(self.filesystem, self.path, name, self.streamed)
             for name in names
             if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")
         ]
         for member in members:
             member.check_unpacked_size()
         return [member for member in members if member.format() != "zip"]
+
+
+Source = InputFile  # until xcp.io.tables uses the new name
 
 
 def _open_member(stream: IO[bytes], name: str) -> IO[bytes]:

@@ -27,19 +27,21 @@ def encode(variable: xr.Variable) -> Encoded:
     dtype = variable.dtype
     if isinstance(dtype, pd.DatetimeTZDtype):
         utc = pd.DatetimeIndex(variable.data).tz_convert(None).to_numpy()
-        return _counted(utc, {"type": "zoned", "zone": _zone_name(dtype.tz)})
+        return _encode_times(utc, {"type": "zoned", "zone": _zone_name(dtype.tz)})
     if isinstance(dtype, pd.PeriodDtype):
         periods = pd.PeriodIndex(variable.data)
-        return _counted(periods.to_timestamp().to_numpy(), {"type": "period", "dtype": str(dtype)})
+        return _encode_times(
+            periods.to_timestamp().to_numpy(), {"type": "period", "dtype": str(dtype)}
+        )
     if not isinstance(dtype, np.dtype):
         inner = _encode_objects(np.asarray(variable.data, dtype=object))
         recipe = {"type": "pandas", "name": str(dtype), "values": inner.recipe}
         if isinstance(dtype, pd.CategoricalDtype):
-            recipe |= {"categories": _tag(tuple(dtype.categories)), "ordered": dtype.ordered}
+            recipe |= {"categories": _to_json(tuple(dtype.categories)), "ordered": dtype.ordered}
         return inner._replace(recipe=recipe)
     values = np.asarray(variable.values)
     if dtype.kind in "Mm":
-        return _counted(values, {"type": "time"})
+        return _encode_times(values, {"type": "time"})
     if dtype.kind in "OT":
         inner = _encode_objects(values.astype(object))
         return inner._replace(recipe=inner.recipe | {"dtype": dtype.kind})
@@ -60,7 +62,7 @@ def decode(values: np.ndarray, recipe: dict[str, Any]) -> Any:
     if kind == "pandas":
         dtype = recipe["name"]
         if dtype == "category":
-            dtype = pd.CategoricalDtype(list(_untag(recipe["categories"])), recipe["ordered"])
+            dtype = pd.CategoricalDtype(list(_from_json(recipe["categories"])), recipe["ordered"])
         return pd.array(decode(values, recipe["values"]), dtype=dtype)
     if kind == "text":
         return values.astype(recipe.get("dtype", "O"))
@@ -71,11 +73,11 @@ def decode(values: np.ndarray, recipe: dict[str, Any]) -> Any:
         return np.asarray(dates, object).reshape(values.shape)
     objects = np.empty(values.size, object)
     for place, text in enumerate(values.ravel()):
-        objects[place] = _untag(json.loads(text))
+        objects[place] = _from_json(json.loads(text))
     return objects.reshape(values.shape)
 
 
-def _counted(times: np.ndarray, recipe: dict[str, Any]) -> Encoded:
+def _encode_times(times: np.ndarray, recipe: dict[str, Any]) -> Encoded:
     unit = _UNIT_NAMES[np.datetime_data(times.dtype)[0]]
     if times.dtype.kind == "M":
         attrs = {"units": f"{unit} since 1970-01-01", "calendar": "proleptic_gregorian"}
@@ -97,11 +99,11 @@ def _encode_objects(values: np.ndarray) -> Encoded:
             {"type": "cftime", "calendar": calendar, "year_zero": year_zero},
             {"units": _CFTIME_UNITS, "calendar": calendar},
         )
-    texts = np.array([json.dumps(_tag(item)) for item in items], str)
+    texts = np.array([json.dumps(_to_json(item)) for item in items], str)
     return Encoded(texts.reshape(values.shape), {"type": "json"}, {})
 
 
-def _tag(item: Any) -> Any:
+def _to_json(item: Any) -> Any:
     """A label as JSON: itself where JSON has its type, or else [type, parts...]."""
     if item is pd.NaT or item is pd.NA:
         return [str(item)]
@@ -112,7 +114,7 @@ def _tag(item: Any) -> Any:
     if item is None or isinstance(item, str | int | float):
         return item
     if isinstance(item, tuple):
-        return ["tuple", *map(_tag, item)]
+        return ["tuple", *map(_to_json, item)]
     if isinstance(item, datetime.datetime):
         return ["timestamp", item.isoformat(), item.tzinfo and _zone_name(item.tzinfo)]
     if isinstance(item, datetime.date | datetime.time):
@@ -122,7 +124,7 @@ def _tag(item: Any) -> Any:
     if isinstance(item, pd.Period):
         return ["period", str(item), item.ordinal, item.freqstr]
     if isinstance(item, pd.Interval):
-        return ["interval", _tag(item.left), _tag(item.right), item.closed]
+        return ["interval", _to_json(item.left), _to_json(item.right), item.closed]
     if _is_cftime(item):
         fields = [*item.timetuple()[:6], item.microsecond]
         return ["cftime", fields, item.calendar, item.has_year_zero]
@@ -132,7 +134,7 @@ def _tag(item: Any) -> Any:
     )
 
 
-def _untag(tagged: Any) -> Any:
+def _from_json(tagged: Any) -> Any:
     match tagged:
         case ["NaT"]:
             return pd.NaT
@@ -141,7 +143,7 @@ def _untag(tagged: Any) -> Any:
         case ["numpy", dtype, count]:
             return np.int64(count).view(dtype)
         case ["tuple", *items]:
-            return tuple(map(_untag, items))
+            return tuple(map(_from_json, items))
         case ["timestamp", text, zone]:
             return pd.Timestamp(text).tz_convert(_zone(zone)) if zone else pd.Timestamp(text)
         case ["date" | "time" as name, text]:
@@ -151,7 +153,7 @@ def _untag(tagged: Any) -> Any:
         case ["period", _, ordinal, frequency]:
             return pd.Period(ordinal=ordinal, freq=frequency)
         case ["interval", left, right, closed]:
-            return pd.Interval(_untag(left), _untag(right), closed)
+            return pd.Interval(_from_json(left), _from_json(right), closed)
         case ["cftime", fields, calendar, year_zero]:
             # num2date picks the calendar's own subclass, which is what xarray holds.
             epoch = _cftime().num2date(0, _CFTIME_UNITS, calendar, has_year_zero=year_zero)

@@ -39,11 +39,11 @@ def save_result(result: xr.Dataset, path: PathLike, *, overwrite: bool = False) 
     try:
         # Finish any save that was cut short, since its copy may be the only whole one.
         if interrupted := _pending_files(filesystem, store):
-            _settle(filesystem, store, interrupted)
+            _write_and_drop_pending(filesystem, store, interrupted)
         _remove(filesystem, store + _PENDING)
         if not (isinstance(filesystem, LocalFileSystem) and _swap_in(Path(store), files)):
             _write(filesystem, store + _PENDING, files)
-            _settle(filesystem, store, files)
+            _write_and_drop_pending(filesystem, store, files)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error}") from error
 
@@ -132,7 +132,9 @@ def _swap_in(target: Path, files: Mapping[str, bytes]) -> bool:
         return move_into_place(draft, target.resolve())
 
 
-def _settle(filesystem: AbstractFileSystem, store: str, files: Mapping[str, bytes]) -> None:
+def _write_and_drop_pending(
+    filesystem: AbstractFileSystem, store: str, files: Mapping[str, bytes]
+) -> None:
     _write(filesystem, store, files)
     _remove(filesystem, store + _PENDING)
 

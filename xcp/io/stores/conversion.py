@@ -26,9 +26,9 @@ from xcp.io.stores.opening import time_dimension
 from xcp.io.swap import move_into_place
 from xcp.version import __version__
 
-_MARK = "xcp_panel"
-_ARRAYS = "xcp_arrays"
-_BOOKKEEPING = r"zarr\.json|\.z(group|array|attrs|metadata)|\.DS_Store|Thumbs\.db"
+_VERSION_ATTR = "xcp_panel"
+_ARRAYS_ATTR = "xcp_arrays"
+_METADATA_FILES = r"zarr\.json|\.z(group|array|attrs|metadata)|\.DS_Store|Thumbs\.db"
 
 
 def convert_panel(
@@ -73,7 +73,9 @@ def _check_target(
         except (OSError, ValueError):
             continue
         attributes = metadata.get("attributes", metadata)
-        if _MARK in attributes and _holds_only(filesystem, store, attributes.get(_ARRAYS, [])):
+        if _VERSION_ATTR in attributes and _holds_only(
+            filesystem, store, attributes.get(_ARRAYS_ATTR, [])
+        ):
             if not overwrite:
                 raise refuse_existing(name)
             return
@@ -85,7 +87,9 @@ def _check_target(
 
 def _holds_only(filesystem: AbstractFileSystem, store: str, arrays: list[str]) -> bool:
     folders = "|".join(map(re.escape, arrays))
-    own = re.compile(rf"{_BOOKKEEPING}|({folders})/((c/)?[\d./]+|c|([\d/c]+/)?({_BOOKKEEPING}))")
+    own = re.compile(
+        rf"{_METADATA_FILES}|({folders})/((c/)?[\d./]+|c|([\d/c]+/)?({_METADATA_FILES}))"
+    )
     return all(own.fullmatch(file.removeprefix(f"{store}/")) for file in filesystem.find(store))
 
 
@@ -108,7 +112,7 @@ def _write(panel: xr.DataArray, path: Path, zarr_format: Any) -> dict[str, tuple
         # Consolidated metadata is not yet in the format 3 standard, but xarray warns without it.
         warnings.filterwarnings("ignore", "Consolidated metadata|The codec `vlen-utf8`")
         template.assign_attrs(
-            {_MARK: __version__, _ARRAYS: list(map(str, dataset.variables))}
+            {_VERSION_ATTR: __version__, _ARRAYS_ATTR: list(map(str, dataset.variables))}
         ).to_zarr(
             path, zarr_format=zarr_format, encoding=encoding, write_empty_chunks=True, compute=False
         )

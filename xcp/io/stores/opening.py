@@ -14,7 +14,7 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from xcp.errors import InputError, StoreError, import_extra
 from xcp.io.options import ReadOptions, choose_table, option, some
-from xcp.io.sources import Source
+from xcp.io.sources import InputFile
 from xcp.io.stores.chunks import panel_chunks
 from xcp.io.stores.times import DECODING
 from xcp.io.tables.numbers import MissingMarks
@@ -89,7 +89,7 @@ def open_zarr(
         raise _damage(name, error) from error
 
 
-def open_netcdf(source: Source, name: str) -> xr.Dataset:
+def open_netcdf(source: InputFile, name: str) -> xr.Dataset:
     netcdf4 = import_extra("netCDF4", "netcdf", "Reading netCDF")
     with source.open() as stream:
         in_place = isinstance(source.filesystem, LocalFileSystem) and hasattr(stream, "autocommit")
