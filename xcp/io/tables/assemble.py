@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
+from xcp.core.names import show_label
 from xcp.errors import InputError
 from xcp.io.options import ReadOptions, option, some
 from xcp.io.tables.cells import kind_of, names_assets, names_time
@@ -75,17 +76,13 @@ def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) ->
 
 def _oldest_first(times: pd.Index) -> np.ndarray:
     if times.has_duplicates:
-        repeated = [_shown(time) for time in times[times.duplicated()].unique()[:1000]]
+        repeated = list(map(show_label, times[times.duplicated()].unique()[:1000]))
         raise InputError(
             f"it repeats the dates {some(repeated, 5)}. Are these copies? Remove the duplicates. "
             "Is each row one asset on one date? Name the column of assets with "
             f"{option('asset_column')}. Does another column hold a part of the time? {JOIN_HINT}"
         )
     return np.arange(len(times)) if times.dtype == object else np.asarray(times.argsort())
-
-
-def _shown(time: object) -> str:
-    return str(time).removesuffix(" 00:00:00")
 
 
 def _asset_column(
@@ -136,7 +133,7 @@ def _pivot(times: pd.Index, assets: pd.Categorical, values: np.ndarray) -> xr.Da
     codes, distinct = pd.factorize(times, sort=times.dtype != object)
     width = len(assets.categories)
     if "" in assets.categories:
-        raise InputError(f"a row dated {_shown(times[assets == ''][0])} names no asset.")
+        raise InputError(f"a row dated {show_label(times[assets == ''][0])} names no asset.")
     if len(distinct) * width > max(10**8, 100 * len(values)):
         raise InputError(
             f"its {len(values):,} rows would spread over {len(distinct):,} dates × {width:,} "
@@ -146,7 +143,7 @@ def _pivot(times: pd.Index, assets: pd.Categorical, values: np.ndarray) -> xr.Da
     if (repeats := pd.Index(cells).duplicated()).any():
         row = int(repeats.argmax())
         raise InputError(
-            f"it has more than one value for {assets[row]!r} on {_shown(times[row])}. "
+            f"it has more than one value for {assets[row]!r} on {show_label(times[row])}. "
             f"Remove the duplicates, or check {option('asset_column')}."
         )
     panel = np.full((len(distinct), width), np.nan, values.dtype)

@@ -58,10 +58,13 @@ def _finest_unit(times: pd.Index) -> pd.Index:
         return pd.DatetimeIndex(times)
 
 
+def _not_a_date(label: str) -> InputError:
+    return InputError(f"{label[:60]!r} is not a date like the others. {_FORMAT_HINT}")
+
+
 def _checked(times: pd.Series, text: pd.Series) -> pd.DatetimeIndex:
     if times.isna().any():
-        culprit = text[times.isna().to_numpy()].iloc[0]
-        raise InputError(f"{culprit[:60]!r} is not a date like the others. {_FORMAT_HINT}")
+        raise _not_a_date(text[times.isna().to_numpy()].iloc[0])
     return pd.DatetimeIndex(times)
 
 
@@ -126,7 +129,7 @@ def _dates(text: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
         return _checked(pd.to_datetime(text, format="ISO8601", errors="coerce"), text)
     for label in text:
         if kind_of(label) != "date":
-            raise InputError(f"{label[:60]!r} is not a date like the others. {_FORMAT_HINT}")
+            raise _not_a_date(label)
     parts = (
         text.str.lower()
         .str.extract(rf"^(?:{WEEKDAY})?(.*?)(?:(?:t|,? +)({CLOCK})({ZONE})?)?$")

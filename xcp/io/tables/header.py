@@ -107,11 +107,6 @@ def _spread(groups: list[str], width: int) -> list[str]:
     return [""] * width if rest else ["", *(group for group in groups for _ in range(share))]
 
 
-def _fitness(names: list[str], width: int) -> tuple[bool, bool]:
-    """Of several rows of text, the names are those that fit, and that say which is the date."""
-    return len(names) == width and all(names[1:]), names_time(names[0]) and width > 2
-
-
 def _paragraph_above(above: list[Row]) -> list[Row]:
     """The rows of groups, of names and of units. Anything past an empty line is a title."""
     rows: list[Row] = []
