@@ -20,7 +20,7 @@ from xcp.io.tables.dates import parse_times
 from xcp.io.tables.roles import Roles, assign_roles
 from xcp.io.tables.row_labels import JOIN_HINT, as_labels, row_times
 from xcp.io.tables.sideways import as_period, refuse_worded_periods, runs_sideways
-from xcp.io.tables.spill import Rows
+from xcp.io.tables.spill import RowBuffer
 from xcp.io.tables.table import Table
 from xcp.io.tables.time_parts import names_part
 
@@ -34,7 +34,7 @@ def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) ->
             f"none of its columns ({some(names)}) holds numbers. "
             f"Check {option('delimiter')} and {option('header')}."
         )
-    rows = Rows(scratch)
+    rows = RowBuffer(scratch)
     lines = []
     decimal = None
     pieces: dict[int, list[pa.Array]] = {column: [] for column in roles.time + roles.labels}

@@ -54,7 +54,7 @@ class Block:
         """Rows that are surely data, whatever the first few turn out to be."""
         return self.head[len(self.head) // 2 :]
 
-    def key(self) -> tuple[int, str]:
+    def first_column(self) -> tuple[int, str]:
         """The first column that is not empty, and the kind of thing that it holds."""
         for column in range(self.width):
             kind = usual_kind([_cell(row, column) for row in self.body])
@@ -76,7 +76,11 @@ def find_blocks(rows: Iterable[Row], header: int | None) -> list[Block]:
         elif row.line > (header or 0) and (
             holds_values(row.cells)
             or ((gap[-1].cells if gap else blocks) and _GARBLED.fullmatch(" ".join(row.cells)))
-            or (_starts_wordy_rows(row, gap) if gap or not blocks else _goes_on(row, blocks[-1]))
+            or (
+                _starts_rows_of_labels(row, gap)
+                if gap or not blocks
+                else _continues_block(row, blocks[-1])
+            )
         ):
             if text_in_gap:
                 blocks.append(Block(list(gap)))
@@ -88,8 +92,8 @@ def find_blocks(rows: Iterable[Row], header: int | None) -> list[Block]:
             text_in_gap = True
     for block in blocks:
         if header is None:
-            _release_leading_rows(block)
-        _release_trailing_rows(block)
+            _trim_leading_rows(block)
+        _trim_trailing_rows(block)
     return blocks
 
 
@@ -97,14 +101,14 @@ def _cell(row: Row, column: int) -> str:
     return row.cells[column].strip() if column < len(row.cells) else ""
 
 
-def _starts_wordy_rows(row: Row, gap: deque[Row]) -> bool:
+def _starts_rows_of_labels(row: Row, gap: deque[Row]) -> bool:
     """A row with more labels than numbers, right under a header of its own width."""
     if row.aligned or not gap or filled_width(gap[-1].cells) != len(row.cells):
         return False
     return not names_time(_cell(row, 0)) and any(map(_FRACTION.fullmatch, row.cells))
 
 
-def _goes_on(row: Row, block: Block) -> bool:
+def _continues_block(row: Row, block: Block) -> bool:
     """A row with a typo or many labels is still data. Passed over, it would be lost silently."""
     previous, first = block.tail[-1], _cell(row, 0)
     if len(row.cells) != len(previous.cells) or first.startswith("#") or names_date(first):
@@ -121,9 +125,9 @@ def _goes_on(row: Row, block: Block) -> bool:
     return first[:1].isdigit() and filled_width(row.cells) == len(row.cells)
 
 
-def _release_leading_rows(block: Block) -> None:
+def _trim_leading_rows(block: Block) -> None:
     """Export details, and names that look like numbers, sit at the top of a run of values."""
-    column, kind = block.key()
+    column, kind = block.first_column()
     rows = block.head[: min(len(block.head) - 1, KEPT_ROWS // 2)]
     count, named = 0, _has_names_above(block)
     for number, row in enumerate(rows, 1):
@@ -155,12 +159,12 @@ def _has_names_above(block: Block) -> bool:
 def _is_units(row: Row, block: Block) -> bool:
     """Such as ",-,-" under the names."""
     wordy = not any(map(str.isdigit, "".join(row.cells)))
-    return block.key()[1] == "date" and (wordy or labels_codes(row.cells[0]))
+    return block.first_column()[1] == "date" and (wordy or labels_codes(row.cells[0]))
 
 
 def _is_heading(row: Row, block: Block) -> bool:
     """Whether a row with no names above it is something other than the first row of data."""
-    column, kind = block.key()
+    column, kind = block.first_column()
     first = kind_of(_cell(row, column))
     filled = [cell.strip() for cell in row.cells if cell.strip()]
     if _GARBLED.fullmatch(filled[0]) and first == "text":
@@ -190,9 +194,9 @@ def _is_heading(row: Row, block: Block) -> bool:
     )
 
 
-def _release_trailing_rows(block: Block) -> None:
+def _trim_trailing_rows(block: Block) -> None:
     """Totals, and notes that hold a number or two."""
-    column, kind = block.key()
+    column, kind = block.first_column()
     rows = list(block.tail)[-block.length :]
     end = len(rows)
     for place in range(len(rows) - 1, 0, -1):

@@ -22,15 +22,15 @@ def parse_times(labels: list[str], options: ReadOptions, named_date: bool = Fals
     """Parse distinct labels, given in the file's order, by one rule for them all."""
     text = pd.Series(labels, dtype=object)
     if options.date_format is not None:
-        return _finest_unit(_with_format(text, options.date_format, options.decimal))
-    spread = labels[:: max(1, len(labels) // 200)]
-    kind = usual_kind(spread)
+        return _in_nanoseconds(_with_format(text, options.date_format, options.decimal))
+    sample = labels[:: max(1, len(labels) // 200)]
+    kind = usual_kind(sample)
     if kind == "date":
-        return _finest_unit(_dates(text, options.dayfirst))
+        return _in_nanoseconds(_dates(text, options.dayfirst))
     if kind == "number":
         return _numbers(text, options.decimal, named_date)
-    with_years = all(re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", label) for label in spread)
-    months = [re.fullmatch(r"(?:\d+\W+)?([^\W\d]{3,5})\W+\d\d", label) for label in spread]
+    with_years = all(re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", label) for label in sample)
+    months = [re.fullmatch(r"(?:\d+\W+)?([^\W\d]{3,5})\W+\d\d", label) for label in sample]
     if with_years or (all(months) and len({month[1] for month in months if month}) > 2):
         # Kept as text, such dates could not be put in order.
         raise InputError(f"the date {labels[0]!r} is in no layout that xcp knows. {_FORMAT_HINT}")
@@ -47,10 +47,10 @@ def without_zone(times: pd.DatetimeIndex) -> pd.Index:
     if times.tz is not None:
         local = times.tz_localize(None)
         times = local if local.equals(local.normalize()) else times.tz_convert(None)
-    return _finest_unit(times)
+    return _in_nanoseconds(times)
 
 
-def _finest_unit(times: pd.Index) -> pd.Index:
+def _in_nanoseconds(times: pd.Index) -> pd.Index:
     """Nanoseconds where they reach, so that every format gives the same type of label."""
     try:
         return pd.DatetimeIndex(times).as_unit("ns")
@@ -99,7 +99,7 @@ def _numbers(text: pd.Series, decimal: str | None, named_date: bool) -> pd.Index
     plain = pd.Series(plain_labels(text.tolist(), decimal), dtype=object)
     whole = plain.str.replace(r"\.0*$", "", regex=True)
     if (stamps := _stamps(whole)) is not None:
-        return _finest_unit(_checked(stamps, text))
+        return _in_nanoseconds(_checked(stamps, text))
     try:
         numbers = np.array([float(label) for label in whole])
     except ValueError:
@@ -113,7 +113,7 @@ def _numbers(text: pd.Series, decimal: str | None, named_date: bool) -> pd.Index
     if whole.str.contains("e").any() and (numbers % 1 == 0).all():  # such as 1.92607e+05
         stamps = _stamps(pd.Series([f"{number:.0f}" for number in numbers], dtype=object))
         if stamps is not None:
-            return _finest_unit(_checked(stamps, text))
+            return _in_nanoseconds(_checked(stamps, text))
     if named_date and numbers.min() > 3000 and numbers.max() < 1e8:
         raise InputError(
             f"the date {text.iloc[0]!r} is a bare number. If it is a spreadsheet's count of days, "

@@ -50,7 +50,7 @@ def find_header(above: list[Row], body: list[Row], line: int | None) -> tuple[li
             if _are_distinct(_joined([list(choice.names) for choice in candidates])):
                 break
             if row.aligned:
-                candidates.insert(0, _Candidate(row, _spread(row.cells, width)))
+                candidates.insert(0, _Candidate(row, _group_of_each_column(row.cells, width)))
             if row.aligned or not _are_groups(names, candidates[0].names):
                 break
             candidates.insert(0, _Candidate(row, names))
@@ -82,14 +82,14 @@ def _choose(candidates: list[_Candidate], width: int) -> _Candidate:
     if not whole:
         return _Candidate(choices[0].row, _joined([choice.names for choice in choices]))
 
-    def fitness(choice: _Candidate) -> tuple[bool, ...]:
+    def preference(choice: _Candidate) -> tuple[bool, ...]:
         row, names = choice
         prose = not row.aligned and all(cell[:1] == " " for cell in row.cells[1:])
         lower_case = width > 2 and "".join(names).islower()  # as units are, in words
         fits = len(names) == width
         return fits, names_date(names[0]), names_time(names[0]), not prose, not lower_case
 
-    return max(reversed(whole), key=fitness)
+    return max(reversed(whole), key=preference)
 
 
 def _are_groups(groups: list[str], names: list[str]) -> bool:
@@ -101,7 +101,7 @@ def _are_groups(groups: list[str], names: list[str]) -> bool:
     return not {*before} & {*under} and 3 * len({*under}) <= 2 * len(under)
 
 
-def _spread(groups: list[str], width: int) -> list[str]:
+def _group_of_each_column(groups: list[str], width: int) -> list[str]:
     """Groups such as Small and Big, each centred over an equal share of the columns."""
     share, rest = divmod(width - 1, len(groups))
     return [""] * width if rest else ["", *(group for group in groups for _ in range(share))]

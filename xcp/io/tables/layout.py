@@ -33,12 +33,14 @@ def find_tables(rows: Iterable[Row], header: int | None) -> list[Layout]:
     blocks = find_blocks(rows, header)
     if not blocks:
         return []
-    main = max(blocks, key=lambda b: (b.length > 1 and b.key()[1] != "text", b.length * b.width))
+    main = max(
+        blocks, key=lambda b: (b.length > 1 and b.first_column()[1] != "text", b.length * b.width)
+    )
     tables: list[Layout] = []
     above: list[Row] = []
     for block in blocks:
         above += block.above
-        if block is not main and _is_aside(block, main):
+        if block is not main and _is_metadata(block, main):
             above += block.head
             continue
         if tables and _continues(tables[-1], block, above):
@@ -50,9 +52,9 @@ def find_tables(rows: Iterable[Row], header: int | None) -> list[Layout]:
     return tables
 
 
-def _is_aside(block: Block, main: Block) -> bool:
+def _is_metadata(block: Block, main: Block) -> bool:
     """A few values in a preamble or a footer, such as "Rows,60"."""
-    kind, main_kind = block.key()[1], main.key()[1]
+    kind, main_kind = block.first_column()[1], main.first_column()[1]
     if kind == "text" != main_kind:
         return block.length <= KEPT_ROWS or block.width <= 2 or bool(block.head[0].aligned)
     return (

@@ -68,7 +68,7 @@ def parse_numbers(cells: pa.Array, decimal: str, missing: MissingMarks) -> Parse
     values = _to_floats(pc.if_else(simple, pc.replace_substring(cells, ",", "."), None))
     rest = ~simple & _mask(pc.is_valid(cells))
     unusual = cells.filter(rest)
-    plain = _without_grouping(_undecorated(unusual), decimal)
+    plain = _without_grouping(_without_symbols(unusual), decimal)
     values[rest] = _to_floats(plain)
     unreadable, percent = nowhere.copy(), nowhere.copy()
     unreadable[rest] = _mask(pc.is_null(plain))
@@ -86,7 +86,7 @@ def decimal_evidence(cells: pa.Array) -> dict[str, str]:
         sure = cells.filter(_matches(cells, r"^\s*-?\d*\.(\d{1,2}|\d{4,})\s*$"))
         if len(sure):
             return {".": sure[0].as_py()}
-    bare = _undecorated(pc.ascii_lower(pc.utf8_trim_whitespace(cells)))
+    bare = _without_symbols(pc.ascii_lower(pc.utf8_trim_whitespace(cells)))
     point, comma = (_mask(pc.is_valid(_without_grouping(bare, mark))) for mark in ".,")
     either = point & comma & ~_matches(bare, "e")
     has_comma = _matches(bare, ",")
@@ -123,15 +123,15 @@ def plain_labels(labels: list[str], decimal: str | None) -> list[str]:
     return pc.coalesce(_without_grouping(pc.ascii_lower(cells), mark or "."), cells).to_pylist()
 
 
-def _undecorated(cells: pa.Array) -> pa.Array:
+def _without_symbols(cells: pa.Array) -> pa.Array:
     if not _mask(pc.string_is_ascii(cells)).all():
-        cells = pa.array([_narrowed(cell) for cell in cells.to_pylist()], pa.string())
+        cells = pa.array([_to_ascii(cell) for cell in cells.to_pylist()], pa.string())
     for pattern, replacement in _REWRITES:
         cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells
 
 
-def _narrowed(cell: str) -> str:
+def _to_ascii(cell: str) -> str:
     """Full-width digits and no-break spaces as ASCII. A footnote's ² must not become a digit."""
     return "".join(
         unicodedata.normalize("NFKC", c) if c.isspace() or "\uff00" < c < "\uff5f" else c

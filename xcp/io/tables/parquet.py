@@ -69,11 +69,11 @@ class ParquetTable:
             yield Batch(np.arange(start, stop), labels, np.column_stack(series))
             start = stop
 
-    def _columns(self, size: int) -> Iterator[list[pa.Array]]:
+    def _columns(self, batch_rows: int) -> Iterator[list[pa.Array]]:
         start = 0
         for part in self._parts:
             with _open(part) as file:
-                for batch in file.iter_batches(size, use_threads=False):
+                for batch in file.iter_batches(batch_rows, use_threads=False):
                     columns = [_plain(batch.column(column)) for column in self._order]
                     if self._range is not None:
                         columns.insert(0, pa.array(self._range[start : start + len(batch)]))

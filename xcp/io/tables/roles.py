@@ -27,7 +27,7 @@ def assign_roles(names: list[str], sample: list[list[str]], options: ReadOptions
         ["" if cell in gaps else cell for cell in map(str.strip, column)]
         for column in zip(*sample, strict=False)
     ]
-    kinds = [_glance(column) for column in columns[: len(names)]]
+    kinds = [_column_kind(column) for column in columns[: len(names)]]
     if options.time_column is None:
         time = find_time(names, columns, kinds)
     elif options.time_column == "":
@@ -73,7 +73,7 @@ def position(names: list[str], name: str, keyword: str) -> int:
     raise InputError(f"{option(keyword, name)} is not among its columns: {some(names, 20)}.")
 
 
-def _glance(column: list[str]) -> str:
+def _column_kind(column: list[str]) -> str:
     # Wide tables have many columns, and nearly all are plainly numbers.
     return "number" if kind_of(column[-1]) == kind_of(column[0]) == "number" else usual_kind(column)
 

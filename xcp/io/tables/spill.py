@@ -10,7 +10,7 @@ import numpy as np
 from xcp.io.stores.chunks import panel_chunks
 
 
-class Rows:
+class RowBuffer:
     def __init__(self, scratch: Path | None) -> None:
         self._file = None if scratch is None else scratch / "rows.bin"
         self._batches: list[np.ndarray] = []
@@ -33,7 +33,7 @@ class Rows:
         if self._file is None:
             self._batches = [np.concatenate(self._batches)]
             return self._batches[0][np.ix_(rows, columns)]
-        spilled = _Spilled(self._file, self._dtype, len(self.filled), rows, columns)
+        spilled = _RowsOnDisk(self._file, self._dtype, len(self.filled), rows, columns)
         return da.from_array(
             spilled,
             chunks=panel_chunks(spilled.shape, self._dtype.itemsize),
@@ -43,7 +43,7 @@ class Rows:
         )
 
 
-class _Spilled:
+class _RowsOnDisk:
     """Reads rather than maps the file, so that memory stays flat under any kind of cap."""
 
     ndim = 2

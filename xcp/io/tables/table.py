@@ -101,7 +101,7 @@ class CellTable:
         for row in chain(self._body(dated), [None]):
             if row is not None:
                 lines.append(row.line)
-                rows.append(row.cells if len(row.cells) == len(self.names) else self._fitted(row))
+                rows.append(row.cells if len(row.cells) == len(self.names) else self._padded(row))
             if rows and (row is None or len(rows) * len(self.names) >= BATCH_CELLS):
                 yield np.array(lines), pa.array(rows, pa.list_(pa.string())).flatten()
                 lines, rows = [], []
@@ -120,7 +120,7 @@ class CellTable:
                 if not last:
                     return
 
-    def _fitted(self, row: Row) -> list[str]:
+    def _padded(self, row: Row) -> list[str]:
         width = len(self.names)
         is_text = isinstance(self.rows, TextFile)
         if is_text and (len(row.cells) < width or filled_width(row.cells) > width):

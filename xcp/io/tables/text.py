@@ -177,11 +177,11 @@ def _score(sample: list[str], delimiter: str) -> int:
     if 2 * len(cut) <= len(sample):
         return 0
     # Cut at its commas, "2020-01-31 1,5 2,5" leaves cells that are parts of two values.
-    torn = delimiter == "," and any(
+    splits_values = delimiter == "," and any(
         kind_of(cell) == "text" and re.fullmatch(r"[-\d/.]+\s+-?\d+", cell.strip())
         for cell in cut[-1]
     )
-    return 1 if torn else 2
+    return 1 if splits_values else 2
 
 
 def _is_one_value(line: str) -> bool:

@@ -62,7 +62,7 @@ def with_finer_parts(
 ) -> list[int]:
     """The column of years or dates, and those that divide it further."""
     parts = [first]
-    owners = [
+    asset_columns = [
         c for c, name in enumerate(names) if names_assets(name) or kind_of(columns[c][0]) == "text"
     ]
 
@@ -76,10 +76,10 @@ def with_finer_parts(
             return True
         # MO and DD are tickers too, and min a temperature: a part must fit, and must be needed
         # to tell one asset's rows apart. Or else it stands still while the assets go by.
-        key = parts if len(set(cells)) == 1 else {*parts, *owners} - {column}
+        key = parts if len(set(cells)) == 1 else {*parts, *asset_columns} - {column}
         repeats = len(set(zip(*(columns[part] for part in key), strict=True))) < len(cells)
-        on_the_dot = unit in ("minute", "second") and len(set(cells)) == 1
-        return (repeats or on_the_dot) and all(_fits(cell, unit) for cell in cells)
+        is_constant_part = unit in ("minute", "second") and len(set(cells)) == 1
+        return (repeats or is_constant_part) and all(_fits(cell, unit) for cell in cells)
 
     while True:
         found = ((c, k) for k in _UNITS[unit].finer for c in range(len(names)) if is_part(c, k))
