@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from xcp.errors import InputError, import_extra
-from xcp.io.sources import Source
+from xcp.io.sources import InputFile
 from xcp.io.tables.cells import Row, StoredNumber, filled_width, kind_of
 
 _MERGED_DOWN = re.compile(rb"""mergeCell ref=["']([A-Z]{1,3})(\d{1,7}):\1(\d{1,7})["']""")
@@ -36,7 +36,7 @@ class Sheet:
             yield Row(line, cells + [""] * (width - len(cells)) if cells or width == 1 else [])
 
 
-def read_sheets(source: Source, legacy: bool) -> dict[str, Sheet]:
+def read_sheets(source: InputFile, legacy: bool) -> dict[str, Sheet]:
     module = import_extra("xlrd" if legacy else "openpyxl", "excel", "Reading a workbook")
     with source.open() as stream:
         content = stream.read()

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from xcp.errors import InputError
 from xcp.io.options import ReadOptions, option
-from xcp.io.sources import Source
+from xcp.io.sources import InputFile
 from xcp.io.tables.cells import tidy
 from xcp.io.tables.excel import as_text
 from xcp.io.tables.numbers import MissingMarks, parse_numbers
@@ -22,7 +22,7 @@ _BATCH_CELLS = 2_000_000
 
 
 class ParquetTable:
-    def __init__(self, parts: list[Source]) -> None:
+    def __init__(self, parts: list[InputFile]) -> None:
         # pandas tells Arrow about its periods only once it has converted some.
         pa.array(pd.array([], "period[M]"))
         self._parts = parts
@@ -82,7 +82,7 @@ class ParquetTable:
 
 
 @contextmanager
-def _open(source: Source) -> Iterator[pq.ParquetFile]:
+def _open(source: InputFile) -> Iterator[pq.ParquetFile]:
     with source.open() as stream:
         try:
             # A small buffer, so that one huge row group is not read whole.

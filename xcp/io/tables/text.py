@@ -10,7 +10,7 @@ from itertools import chain, islice
 
 from xcp.errors import InputError
 from xcp.io.options import ReadOptions, option
-from xcp.io.sources import Source
+from xcp.io.sources import InputFile
 from xcp.io.tables.cells import Row, holds_values, kind_of
 
 MAX_LINE_CHARACTERS = 2**25
@@ -48,7 +48,7 @@ _SAMPLE_CHARACTERS = 2000
 class TextFile:
     """Rows of a text file, read afresh on each iteration."""
 
-    def __init__(self, source: Source, options: ReadOptions) -> None:
+    def __init__(self, source: InputFile, options: ReadOptions) -> None:
         self._source = source
         self._options = options
         self._encoding = options.encoding or _detect_encoding(source)
@@ -146,7 +146,7 @@ def _sample(lines: Iterator[str]) -> tuple[str, list[str]]:
     return above, sample[len(sample) // 4 :]  # the first few may be export details
 
 
-def _detect_encoding(source: Source) -> str:
+def _detect_encoding(source: InputFile) -> str:
     with source.open() as stream:
         start = stream.read(4096)
     for mark, encoding in _BYTE_ORDER_MARKS.items():
