@@ -10,7 +10,7 @@ from xcp.analysis.inputs.series import (
     GAP_POLICIES,
     describe_asset,
     map_series,
-    pose_series,
+    match_series,
     refuse_gaps,
     whole_series,
 )
@@ -25,7 +25,7 @@ ASSETS_PER_TASK = 8
 
 def garch_filter(panel: xr.DataArray, missing: str, asset_dim: Any, progress: bool) -> xr.DataArray:
     one_of("missing", missing, GAP_POLICIES)
-    problem = pose_series(panel, None, asset_dim)
+    problem = match_series(panel, None, asset_dim)
     if problem.n_rows < FEWEST_DATES:
         raise InputError(
             f"garch_filter needs at least {FEWEST_DATES} dates, and the panel has "

@@ -10,7 +10,7 @@ from xcp.analysis.inputs.options import one_of, whole_number
 from xcp.analysis.inputs.series import (
     GAP_POLICIES,
     map_series,
-    pose_series,
+    match_series,
     refuse_gaps,
     whole_series,
 )
@@ -23,7 +23,7 @@ SERIES = ("levels", "squares")
 
 def ljung_box(panel: xr.DataArray, lags: int, missing: str, asset_dim: Any) -> xr.Dataset:
     one_of("missing", missing, GAP_POLICIES)
-    lags, problem = whole_number("lags", lags, 1), pose_series(panel, None, asset_dim)
+    lags, problem = whole_number("lags", lags, 1), match_series(panel, None, asset_dim)
     if lags >= problem.n_rows:
         raise InputError(f"lags={lags} must be below the number of dates, {problem.n_rows}.")
     for name in {"tested", "statistic", "pvalue"} & {*panel.dims, *panel.coords}:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xcp.analysis.inputs.options import whole_number
-from xcp.analysis.inputs.series import pose_series, whole_series
+from xcp.analysis.inputs.series import match_series, whole_series
 from xcp.core.filters.rolling import centred_coefficients, first_singular_window
 from xcp.core.model.sample import find_gaps
 from xcp.core.names import Names
@@ -17,7 +17,7 @@ from xcp.errors import InputError
 def rolling_coefficients(
     panel: xr.DataArray, design: Any, window: int, asset_dim: Any
 ) -> xr.DataArray:
-    window, problem = whole_number("window", window, 1), pose_series(panel, design, asset_dim)
+    window, problem = whole_number("window", window, 1), match_series(panel, design, asset_dim)
     if not problem.n_regressors <= window <= problem.n_rows:
         raise InputError(
             f"window={window} must lie between the number of regressors, {problem.n_regressors}, "

@@ -15,10 +15,8 @@ FINER = 2.5  # as days are to weeks, and months to quarters
 
 
 def is_dated(index: pd.Index | None) -> bool:
-    if index is None:
-        return False
     dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex)
-    return dated or index.inferred_type in ("date", "datetime")
+    return dated or (index is not None and index.inferred_type in ("date", "datetime"))
 
 
 def dated_dims(data: xr.DataArray | xr.Dataset) -> list[Hashable]:
@@ -114,11 +112,9 @@ def match_dates(panel: pd.Index, design: pd.Index) -> NDArray[np.intp]:
             )
         return rows
     absent = panel[rows < 0]
-    span = "is empty"
-    if len(design):
-        span = f"runs from {show_label(design[0])} to {show_label(design[-1])}"
+    ends = " to ".join(map(show_label, [*design[:1], *design[-1:]]))
     raise InputError(
         f"The design's dates do not match the panel's: {len(absent):,} of the panel's "
         f"{len(panel):,} are not in the design, the first being {show_label(absent[0])}. "
-        f"The design {span}. {_advice(panel, design)}"
+        f"The design {f'runs from {ends}' if ends else 'is empty'}. {_advice(panel, design)}"
     )

@@ -65,14 +65,18 @@ def design_time_dim(design: xr.DataArray | xr.Dataset, preferred: Hashable = "ti
     )
 
 
+def without_extension_type(data: xr.DataArray) -> xr.DataArray:
+    """Numbers of pandas' nullable and Arrow types as floats, with NaN for NA."""
+    if isinstance(data.dtype, np.dtype) or data.dtype.kind not in "biuf":
+        return data
+    return data.copy(data=pd.array(data.data).to_numpy(float, na_value=np.nan))
+
+
 def _numbers(values: Any, regressors: list[Any]) -> Any:
-    if values.dtype.kind in "biuf":
-        floats = values.astype(np.float64, copy=False)
-        return (
-            np.asarray(np.ma.filled(floats, np.nan)) if isinstance(floats, np.ndarray) else floats
-        )
-    frame = pd.DataFrame(np.asarray(values), columns=regressors)
-    return _from_frame(frame).values
+    if values.dtype.kind not in "biuf":
+        return _from_frame(pd.DataFrame(np.asarray(values), columns=regressors)).values
+    floats = values.astype(np.float64, copy=False)
+    return np.asarray(np.ma.filled(floats, np.nan)) if isinstance(floats, np.ndarray) else floats
 
 
 def _from_frame(frame: pd.DataFrame) -> Design:
@@ -106,17 +110,11 @@ def _rounding(design: Any) -> float:
 
 
 def from_dict(columns: dict[Any, Any]) -> xr.Dataset | pd.DataFrame:
-    is_xarray = any(isinstance(column, xr.DataArray) for column in columns.values())
     try:
-        if not is_xarray:
+        if not any(isinstance(column, xr.DataArray) for column in columns.values()):
             return pd.DataFrame(columns)
-        return xr.merge(
-            [
-                xr.Dataset({name: column}).reset_coords(drop=True)
-                for name, column in columns.items()
-            ],
-            join="outer",
-        )
+        singles = [xr.Dataset({k: column}).reset_coords(drop=True) for k, column in columns.items()]
+        return xr.merge(singles, join="outer")
     except ValueError as error:
         raise InputError(
             f"The design's columns do not form a table ({error}). Give each one value for each "
@@ -134,12 +132,7 @@ def _from_xarray(design: xr.DataArray | xr.Dataset, preferred: Hashable) -> Desi
                     f"The design's variable {name!r} is {variable.dtype} over {variable.dims}. "
                     "Each must be one regressor: real numbers along time alone."
                 )
-        nullable = {k: v for k, v in design.items() if not isinstance(v.dtype, np.dtype)}
-        floats = {
-            k: (v.dims, pd.array(v.data).to_numpy(float, na_value=np.nan))
-            for k, v in nullable.items()
-        }
-        design = design.assign(floats).to_dataarray("regressor")
+        design = design.map(without_extension_type).to_dataarray("regressor")
     if design.ndim not in (1, 2):
         raise InputError(
             f"The design has dimensions {design.dims}; it must have time and at most one other. "

@@ -11,14 +11,9 @@ from xcp.errors import InputError
 
 
 def _named_asset_dims(panel: xr.DataArray, asset_dim: Any) -> list[Hashable]:
-    if asset_dim is None:
-        return []
     names = list(asset_dim) if isinstance(asset_dim, list | tuple | set) else [asset_dim]
-    for name in names:
-        if name not in panel.dims:
-            raise InputError(
-                f"asset_dim={name!r} is not among the panel's dimensions {panel.dims}."
-            )
+    for name in [name for name in names if name not in (*panel.dims, None)]:
+        raise InputError(f"asset_dim={name!r} is not among the panel's dimensions {panel.dims}.")
     return [dim for dim in panel.dims if dim in names]
 
 
@@ -36,15 +31,9 @@ def find_time_dim(panel: xr.DataArray, design: Any = None, asset_dim: Any = None
     if "time" in assets:
         raise InputError("asset_dim names 'time'. Name the dimension of the series instead.")
     dated = [dim for dim in dated_dims(panel) if dim in free]
-    for choices in (
-        [d for d in shared if d in dated],
-        shared,
-        [d for d in free if d == "time"],
-        dated,
-        free,
-    ):
+    for choices in {*shared} & {*dated}, shared, {"time"} & {*free}, dated, free:
         if len(choices) == 1:
-            return choices[0]
+            return next(iter(choices))
     raise InputError(
         f"Cannot tell which of the panel's dimensions {panel.dims} is time. Rename it to 'time', "
         "give the design a dimension of the same name, or name the other with asset_dim."

@@ -16,7 +16,7 @@ GAP_POLICIES = ("raise", "skip")
 VALUES_PER_TASK = 2**22
 
 
-def pose_series(panel: xr.DataArray, design: Any, asset_dim: Any) -> Problem:
+def match_series(panel: xr.DataArray, design: Any, asset_dim: Any) -> Problem:
     """As for a scan, but every dimension other than time holds assets."""
     time_dim = find_time_dim(panel, design, asset_dim)
     return match_inputs(panel, design, None, [dim for dim in panel.dims if dim != time_dim])

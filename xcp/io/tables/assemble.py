@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import xarray as xr
 
 from xcp.core.names import show_label
@@ -18,7 +17,7 @@ from xcp.io.options import ReadOptions, option, some
 from xcp.io.tables.cells import kind_of, names_assets, names_time
 from xcp.io.tables.dates import parse_times
 from xcp.io.tables.roles import Roles, assign_roles
-from xcp.io.tables.row_labels import JOIN_HINT, as_labels, row_times
+from xcp.io.tables.row_labels import JOIN_HINT, RowLabels
 from xcp.io.tables.sideways import as_period, refuse_worded_periods, runs_sideways
 from xcp.io.tables.spill import RowBuffer
 from xcp.io.tables.table import Table
@@ -34,43 +33,36 @@ def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) ->
             f"none of its columns ({some(names)}) holds numbers. "
             f"Check {option('delimiter')} and {option('header')}."
         )
-    rows = RowBuffer(scratch)
-    lines = []
-    decimal = None
-    pieces: dict[int, list[pa.Array]] = {column: [] for column in roles.time + roles.labels}
+    rows, batches = RowBuffer(scratch), []
     for batch in table.batches(roles, options):
         rows.append(batch.values)
-        lines.append(batch.lines)
-        decimal = batch.decimal
-        for column, piece in batch.labels.items():
-            pieces[column].append(piece)
-    options = replace(options, decimal=options.decimal or decimal)
-    labels = {column: pa.chunked_array(chunks) for column, chunks in pieces.items()}
+        batches.append(batch._replace(values=np.empty(0)))
+    options = replace(options, decimal=options.decimal or batch.decimal)
+    columns = {c: pa.chunked_array([part.labels[c] for part in batches]) for c in batch.labels}
+    labels = RowLabels(columns, names, roles, np.concatenate([part.lines for part in batches]))
     kept = [k for k, column in enumerate(roles.values) if names[column] or rows.filled[k]]
     assets = [names[roles.values[k]] or str(number) for number, k in enumerate(kept)]
 
     periods = list(map(as_period, assets))
-    if runs_sideways(periods, roles, labels, names):
+    if runs_sideways(periods, labels):
         if options.columns is None:
-            refuse_worded_periods(roles, labels, names)
-        row_names = (
-            as_labels(labels[(roles.time + roles.labels)[0]]) if labels else range(rows.length)
-        )
+            refuse_worded_periods(labels)
+        row_names = labels.text(next(iter(columns))) if columns else range(rows.length)
         times = parse_times(periods, options)
         order = _oldest_first(times)
         values = rows.select(np.arange(rows.length), np.array(kept)[order]).T
         return _labelled(values, times[order], [str(name) for name in row_names])
 
-    times = row_times(roles, labels, names, np.concatenate(lines), options)
-    asset_column = _asset_column(roles, labels, names, times, options)
+    times = labels.times(options)
+    asset_column = _asset_column(labels, times, options)
     if asset_column is not None:
         value = _value_column([k for k in kept if roles.values[k] != asset_column], roles, names)
         series = np.asarray(rows.select(np.arange(rows.length), np.array([value])))[:, 0]
-        return _pivot(times, as_labels(labels[asset_column]), series)
+        return _pivot(times, labels.text(asset_column), series)
 
     order = _oldest_first(times)
     if options.columns is None and options.value_column is None:
-        _report_left_out(roles, labels, names)
+        _report_left_out(labels)
     return _labelled(rows.select(order, np.array(kept, int)), times[order], assets)
 
 
@@ -85,14 +77,9 @@ def _oldest_first(times: pd.Index) -> np.ndarray:
     return np.arange(len(times)) if times.dtype == object else np.asarray(times.argsort())
 
 
-def _asset_column(
-    roles: Roles,
-    labels: dict[int, pa.ChunkedArray],
-    names: list[str],
-    times: pd.Index,
-    options: ReadOptions,
-) -> int | None:
+def _asset_column(labels: RowLabels, times: pd.Index, options: ReadOptions) -> int | None:
     """The column that names the assets of a long table, or None for a wide one."""
+    roles, names = labels.roles, labels.names
     if options.asset_column is not None:
         if not roles.time:
             raise InputError(f"a long table needs dates. Name them with {option('time_column')}.")
@@ -100,19 +87,19 @@ def _asset_column(
     named = [column for column in roles.labels if names_assets(names[column])]
     if not times.has_duplicates:  # one asset, or assets that follow one another
         one_series = len(set(roles.values) - set(roles.labels)) == 1
-        few = [c for c in named if 2 * len(pc.unique(labels[c])) <= len(times)]
+        few = [c for c in named if 2 * len(labels.columns[c].unique()) <= len(times)]
         return few[0] if few and one_series and roles.time else None
     varied = [
         column
         for column in named + [c for c in roles.labels if c not in named]
-        if len(pc.unique(labels[column])) > 1
+        if len(labels.columns[column].unique()) > 1
         and not (names_time(names[column]) or names_part(names[column]))
     ]
     time_codes = pd.factorize(times)[0]
     # A note beside one repeated date does not make a table long.
     mostly_repeated = time_codes.max() + 1 <= 0.75 * len(times)
     for column in varied:
-        pairs = pd.MultiIndex.from_arrays([time_codes, as_labels(labels[column]).codes])
+        pairs = pd.MultiIndex.from_arrays([time_codes, labels.text(column).codes])
         if (column in named or mostly_repeated) and not pairs.has_duplicates:
             return column
     return next((column for column in varied if column in named), None)
@@ -151,14 +138,15 @@ def _pivot(times: pd.Index, assets: pd.Categorical, values: np.ndarray) -> xr.Da
     return _labelled(panel, distinct, list(assets.categories))
 
 
-def _report_left_out(roles: Roles, labels: dict[int, pa.ChunkedArray], names: list[str]) -> None:
+def _report_left_out(labels: RowLabels) -> None:
+    roles, names = labels.roles, labels.names
     left_out = [column for column in roles.labels if column not in roles.values]
     for column in left_out:
-        distinct = as_labels(labels[column]).categories
+        distinct = labels.text(column).categories
         cells = [cell for cell in distinct if kind_of(cell) != "date"]
         amid_values = min(roles.values) < column < max(roles.values)
         if amid_values and 2 * len(cells) < len(distinct) and roles.time:
-            if not labels[column].equals(labels[roles.time[0]]):
+            if not labels.columns[column].equals(labels.columns[roles.time[0]]):
                 raise InputError(
                     f"column {column + 1} holds other dates than column {roles.time[0] + 1}, so "
                     "the series beside it may not line up. Give all series one column of dates, "

@@ -13,6 +13,7 @@ from xcp.io.tables.numbers import plain_labels
 
 _STAMP_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EPOCHS = {"excel": ("1899-12-30", 86_400), "unix": ("1970-01-01", 1)}
+_DAY_CLOCK_ZONE = rf"^(?:{WEEKDAY})?(.*?)(?:(?:t|,? +)({CLOCK})({ZONE})?)?$"
 _FORMAT_HINT = f"Mend it, or give the layout with {option('date_format', '%d.%m.%Y')}."
 
 Fields = tuple[str, str, str]  # year, month, day
@@ -58,13 +59,13 @@ def _in_nanoseconds(times: pd.Index) -> pd.Index:
         return pd.DatetimeIndex(times)
 
 
-def _not_a_date(label: str) -> InputError:
-    return InputError(f"{label[:60]!r} is not a date like the others. {_FORMAT_HINT}")
+def _refuse_odd(labels: pd.Series) -> None:
+    for label in labels:
+        raise InputError(f"{label[:60]!r} is not a date like the others. {_FORMAT_HINT}")
 
 
 def _checked(times: pd.Series, text: pd.Series) -> pd.DatetimeIndex:
-    if times.isna().any():
-        raise _not_a_date(text[times.isna().to_numpy()].iloc[0])
+    _refuse_odd(text[times.isna().to_numpy()])
     return pd.DatetimeIndex(times)
 
 
@@ -80,8 +81,7 @@ def _with_format(text: pd.Series, date_format: str, decimal: str | None) -> pd.D
             times = times.dt.tz_localize(None)
     except (ValueError, OverflowError, re.error) as error:
         raise InputError(f"{option('date_format', date_format)} does not work: {error}") from error
-    if times.isna().any():
-        culprit = text[times.isna()].iloc[0]
+    for culprit in text[times.isna()]:
         raise InputError(f"{culprit[:60]!r} does not fit {option('date_format', date_format)}.")
     return pd.DatetimeIndex(times)
 
@@ -127,14 +127,8 @@ def _numbers(text: pd.Series, decimal: str | None, named_date: bool) -> pd.Index
 def _dates(text: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
     if text.str.fullmatch(r"[0-9]{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?").all():
         return _checked(pd.to_datetime(text, format="ISO8601", errors="coerce"), text)
-    for label in text:
-        if kind_of(label) != "date":
-            raise _not_a_date(label)
-    parts = (
-        text.str.lower()
-        .str.extract(rf"^(?:{WEEKDAY})?(.*?)(?:(?:t|,? +)({CLOCK})({ZONE})?)?$")
-        .fillna("")
-    )
+    _refuse_odd(text[text.map(kind_of) != "date"])
+    parts = text.str.lower().str.extract(_DAY_CLOCK_ZONE).fillna("")
     days = _days(parts[0].tolist(), text, dayfirst)
     clocks = {clock: _time_of_day(clock) for clock in parts[1].unique()}
     elapsed = np.array([clocks[clock] for clock in parts[1]], "timedelta64[us]")

@@ -54,13 +54,9 @@ def _xlsx(openpyxl: Any, content: bytes) -> Iterator[tuple[str, Sheet]]:
         sheet.reset_dimensions()  # some writers record a wrong size, which would cut the table
         # openpyxl lists merged cells only if it holds every cell as an object.
         with sheet._get_source() as stream:
-            merged = [
-                (
-                    openpyxl.utils.column_index_from_string(letters.decode()) - 1,
-                    range(int(top) - 1, int(bottom)),
-                )
-                for letters, top, bottom in _MERGED_DOWN.findall(stream.read())
-            ]
+            found = _MERGED_DOWN.findall(stream.read())
+        number = openpyxl.utils.column_index_from_string
+        merged = [(number(a.decode()) - 1, range(int(top) - 1, int(end))) for a, top, end in found]
         yield sheet.title, Sheet(sheet.iter_rows(values_only=True), merged)
 
 

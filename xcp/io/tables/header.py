@@ -1,7 +1,7 @@
 """The names of a table's columns, from the rows above its values."""
 
 import re
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 from xcp.errors import InputError
@@ -74,11 +74,8 @@ def _choose(candidates: list[_Candidate], width: int) -> _Candidate:
         )
     choices = [choice for choice in candidates if not _are_units(choice.names)] or candidates[:1]
     filled = [sum(map(bool, choice.names[1:width])) for choice in choices]
-    whole = [
-        choice
-        for choice, count in zip(choices, filled, strict=True)
-        if count == max(filled) and _are_distinct(choice.names)
-    ]
+    fullest = compress(choices, (count == max(filled) for count in filled))
+    whole = [choice for choice in fullest if _are_distinct(choice.names)]
     if not whole:
         return _Candidate(choices[0].row, _joined([choice.names for choice in choices]))
 

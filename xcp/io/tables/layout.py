@@ -11,7 +11,7 @@ from xcp.io.tables.header import find_header
 
 
 @dataclass
-class Layout:
+class TableLayout:
     """One table: its title, its column names, and the lines that hold its rows."""
 
     title: str
@@ -28,7 +28,7 @@ class Layout:
         return worded and len(self.names) <= 2 and self.length < KEPT_ROWS
 
 
-def find_tables(rows: Iterable[Row], header: int | None) -> list[Layout]:
+def find_tables(rows: Iterable[Row], header: int | None) -> list[TableLayout]:
     """Survey the rows in one pass. Titles, notes, totals and footers belong to no table."""
     blocks = find_blocks(rows, header)
     if not blocks:
@@ -36,7 +36,7 @@ def find_tables(rows: Iterable[Row], header: int | None) -> list[Layout]:
     main = max(
         blocks, key=lambda b: (b.length > 1 and b.first_column()[1] != "text", b.length * b.width)
     )
-    tables: list[Layout] = []
+    tables: list[TableLayout] = []
     above: list[Row] = []
     for block in blocks:
         above += block.above
@@ -62,7 +62,7 @@ def _is_metadata(block: Block, main: Block) -> bool:
     )
 
 
-def _continues(table: Layout, block: Block, between: list[Row]) -> bool:
+def _continues(table: TableLayout, block: Block, between: list[Row]) -> bool:
     """Whether a table goes on after comments, or after a repeat of its header."""
     header = [name for name in table.names if name]
     text = [[tidy(cell) for cell in row.cells if cell.strip()] for row in between if row.cells]
@@ -77,7 +77,7 @@ def _continues(table: Layout, block: Block, between: list[Row]) -> bool:
     return first != start and (stamps or kind_of(first) == "date")
 
 
-def _new_table(block: Block, above: list[Row], header: int | None, stacked: bool) -> Layout:
+def _new_table(block: Block, above: list[Row], header: int | None, stacked: bool) -> TableLayout:
     text = [row for row in above if row.cells]
     if stacked and len(text) == len(above):
         raise _interruption(text[0])
@@ -85,7 +85,7 @@ def _new_table(block: Block, above: list[Row], header: int | None, stacked: bool
     if stacked and not header_line:
         raise _interruption(text[0])
     first = block.head[0].line
-    return Layout(
+    return TableLayout(
         title=_title([row for row in above if row.line < (header_line or first)]),
         names=names,
         header_line=header_line,

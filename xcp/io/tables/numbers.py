@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -29,8 +29,7 @@ _REWRITES = (
 )
 
 
-@dataclass
-class Parsed:
+class Parsed(NamedTuple):
     values: np.ndarray  # NaN where a cell is missing or unreadable
     unreadable: np.ndarray
     percent: np.ndarray
@@ -90,15 +89,9 @@ def decimal_evidence(cells: pa.Array) -> dict[str, str]:
     point, comma = (_mask(pc.is_valid(_without_grouping(bare, mark))) for mark in ".,")
     either = point & comma & ~_matches(bare, "e")
     has_comma = _matches(bare, ",")
-    sorts = {
-        ".": point & ~comma,
-        ",": comma & ~point,
-        "?.": either & ~has_comma,
-        "?,": either & has_comma,
-    }
-    return {
-        sort: cells[int(where.argmax())].as_py() for sort, where in sorts.items() if where.any()
-    }
+    sorts = {".": point & ~comma, ",": comma & ~point}
+    sorts |= {"?.": either & ~has_comma, "?,": either & has_comma}
+    return {sort: cells[int(mask.argmax())].as_py() for sort, mask in sorts.items() if mask.any()}
 
 
 def unclear_mark(example: str) -> InputError:

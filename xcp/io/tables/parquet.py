@@ -25,9 +25,7 @@ class ParquetTable:
     def __init__(self, parts: list[InputFile]) -> None:
         # pandas tells Arrow about its periods only once it has converted some.
         pa.array(pd.array([], "period[M]"))
-        self._parts = parts
-        self.title = parts[0].member
-        self.length = 0
+        self._parts, self.title, self.length = parts, parts[0].member, 0
         for part in parts:
             with _open(part) as file:
                 self.length += file.metadata.num_rows
@@ -38,19 +36,15 @@ class ParquetTable:
         if not self.length or not schema.names:
             raise InputError("it holds no rows.")
         self._range: range | None = None
-        self.names = [tidy(name) for name in schema.names]
-        self._order = list(range(len(self.names)))
         self._put_index_first(schema)
-        first = next(self._columns(40))
-        self.sample = [
-            list(row) for row in zip(*(map(as_text, c.to_pylist()) for c in first), strict=True)
-        ]
+        first = [column.to_pylist() for column in next(self._columns(40))]
+        self.sample = [list(map(as_text, row)) for row in zip(*first, strict=True)]
 
     def _put_index_first(self, schema: pa.Schema) -> None:
         """pandas stores its index last, or only in the metadata if it is a range, such as years."""
         index = (schema.pandas_metadata or {}).get("index_columns", [])
-        self._order.sort(key=lambda column: schema.field(column).name not in index)
-        self.names = [self.names[column] for column in self._order]
+        self._order = sorted(range(len(schema)), key=lambda c: schema.field(c).name not in index)
+        self.names = [tidy(schema.field(column).name) for column in self._order]
         if len(index) == 1 and isinstance(index[0], dict) and len(self._parts) == 1:
             labels = range(index[0]["start"], index[0]["stop"], index[0]["step"])
             if len(labels) == self.length and labels.start != 0:

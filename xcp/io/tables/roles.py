@@ -30,10 +30,8 @@ def assign_roles(names: list[str], sample: list[list[str]], options: ReadOptions
     kinds = [_column_kind(column) for column in columns[: len(names)]]
     if options.time_column is None:
         time = find_time(names, columns, kinds)
-    elif options.time_column == "":
-        time = []
     else:
-        time = [position(names, options.time_column, "time_column")]
+        time = [position(names, options.time_column, "time_column")] if options.time_column else []
     others = [column for column in range(len(names)) if column not in time]
     if time:
         counters = [c for c in others[:2] if any(names) and _counts_rows(names[c], columns[c])]
@@ -55,10 +53,7 @@ def assign_roles(names: list[str], sample: list[list[str]], options: ReadOptions
         values = [position(names, options.value_column, "value_column")]
     elif options.columns is not None:
         known = {name: column for column, name in enumerate(names)}
-        values = [
-            known[name] if name in known else position(names, name, "columns")
-            for name in options.columns
-        ]
+        values = [known.get(name) or position(names, name, "columns") for name in options.columns]
     else:
         # Identifiers made of digits stay among the values until the table proves to be long.
         worded = {column for column in labels if kinds[column] != "number"}

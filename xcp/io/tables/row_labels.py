@@ -1,5 +1,7 @@
 """The labels of a table's rows: its times, and any column of text."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -14,8 +16,7 @@ from xcp.io.tables.time_parts import join_parts
 
 JOIN_HINT = (
     f"Name one column that has the whole time with {option('time_column')}, or take the rows as "
-    "they come with "
-    f"{option('time_column', '')} and {option('columns')}."
+    f"they come with {option('time_column', '')} and {option('columns')}."
 )
 
 
@@ -29,32 +30,32 @@ def as_labels(column: pa.ChunkedArray) -> pd.Categorical:
     )
 
 
-def row_times(
-    roles: Roles,
-    labels: dict[int, pa.ChunkedArray],
-    names: list[str],
-    lines: np.ndarray,
-    options: ReadOptions,
-) -> pd.Index:
-    if not roles.time:
-        return pd.Index(np.arange(len(lines)))
-    first = labels[roles.time[0]]
-    if pa.types.is_timestamp(first.type) and len(roles.time) == 1:
-        times = without_zone(pd.DatetimeIndex(first.to_pandas()))
-        blank = times.isna()
-    else:
-        text = as_labels(first)
-        blank = np.asarray(text == "")
-        if not blank.any():
-            times = _parsed(
-                [names[column] for column in roles.time],
-                [text, *(as_labels(labels[column]) for column in roles.time[1:])],
-                lines,
-                options,
-            )
-    if blank.any():
-        raise InputError(f"line {lines[blank.argmax()]} has no date. Give it one, or remove it.")
-    return times
+@dataclass(frozen=True)
+class RowLabels:
+    """The columns of a table that hold no values, by their number."""
+
+    columns: dict[int, pa.ChunkedArray]
+    names: list[str]  # of all columns
+    roles: Roles
+    lines: np.ndarray  # where each row is, for messages
+
+    def text(self, column: int) -> pd.Categorical:
+        return as_labels(self.columns[column])
+
+    def times(self, options: ReadOptions) -> pd.Index:
+        if not self.roles.time:
+            return pd.Index(np.arange(len(self.lines)))
+        first = self.columns[self.roles.time[0]]
+        if pa.types.is_timestamp(first.type) and len(self.roles.time) == 1:
+            self._refuse_blank(np.asarray(first.is_null()))
+            return without_zone(pd.DatetimeIndex(first.to_pandas()))
+        parts = [self.text(column) for column in self.roles.time]
+        self._refuse_blank(np.asarray(parts[0] == ""))
+        return _parsed([self.names[c] for c in self.roles.time], parts, self.lines, options)
+
+    def _refuse_blank(self, blank: np.ndarray) -> None:
+        for line in self.lines[blank][:1]:
+            raise InputError(f"line {line} has no date. Give it one, or remove it.")
 
 
 def _parsed(

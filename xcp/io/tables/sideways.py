@@ -2,14 +2,11 @@
 
 import re
 
-import pyarrow as pa
-
 from xcp.errors import InputError
 from xcp.io.options import option
 from xcp.io.tables.cells import kind_of, names_assets
 from xcp.io.tables.dates import are_stamps
-from xcp.io.tables.roles import Roles
-from xcp.io.tables.row_labels import as_labels
+from xcp.io.tables.row_labels import RowLabels
 
 
 def as_period(name: str) -> str:
@@ -17,29 +14,24 @@ def as_period(name: str) -> str:
     return re.sub(r"^(?:X|Y|YR)?((?:1[6-9]|20)\d\d)(?: \[YR\1\])?$", r"\1", name)
 
 
-def refuse_worded_periods(
-    roles: Roles, labels: dict[int, pa.ChunkedArray], names: list[str]
-) -> None:
+def refuse_worded_periods(labels: RowLabels) -> None:
     """A date's column is no column of labels, even if most of its numbers carry a flag."""
-    for column in set(roles.labels) - set(roles.values):
-        if kind_of(as_period(names[column])) in ("date", "number"):
-            cell = max(as_labels(labels[column]).categories, key=lambda x: kind_of(x) == "text")
+    for column in set(labels.roles.labels) - set(labels.roles.values):
+        if kind_of(as_period(name := labels.names[column])) in ("date", "number"):
+            cell = max(labels.text(column).categories, key=lambda x: kind_of(x) == "text")
             raise InputError(
-                f"column {names[column]!r} holds {cell[:60]!r}, which is not a number. Mend it, "
+                f"column {name!r} holds {cell[:60]!r}, which is not a number. Mend it, "
                 f"or list it in {option('na_values')}."
             )
 
 
-def runs_sideways(
-    assets: list[str], roles: Roles, labels: dict[int, pa.ChunkedArray], names: list[str]
-) -> bool:
+def runs_sideways(assets: list[str], labels: RowLabels) -> bool:
     """Whether the dates are the column names, and each row is an asset."""
-    if len(assets) < 2:
-        return False
-    first = str(labels[roles.time[0]][0]) if roles.time else ""
-    if kind_of(first) == "date" or are_stamps([first.strip()]):
+    first = str(labels.columns[labels.roles.time[0]][0]) if labels.roles.time else ""
+    if len(assets) < 2 or kind_of(first) == "date" or are_stamps([first.strip()]):
         return False
     if all(kind_of(name) == "date" for name in assets) or are_stamps(assets):
         return True
     years = all(re.fullmatch(r"(1[6-9]|20)\d\d", name) for name in assets)
-    return years and (kind_of(first) == "text" or any(names_assets(names[c]) for c in labels))
+    named = any(names_assets(labels.names[column]) for column in labels.columns)
+    return years and (kind_of(first) == "text" or named)

@@ -1,6 +1,6 @@
 """Rows of numbers gathered batch by batch, in memory or on disk, and handed back in any order."""
 
-import uuid
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,36 +33,27 @@ class RowBuffer:
         if self._file is None:
             self._batches = [np.concatenate(self._batches)]
             return self._batches[0][np.ix_(rows, columns)]
-        spilled = _RowsOnDisk(self._file, self._dtype, len(self.filled), rows, columns)
-        return da.from_array(
-            spilled,
-            chunks=panel_chunks(spilled.shape, self._dtype.itemsize),
-            name=f"spilled-{uuid.uuid4().hex}",
+        row_chunks, column_chunks = panel_chunks((len(rows), len(columns)), self._dtype.itemsize)
+        return da.blockwise(
+            partial(_read_block, self._file, self._dtype, len(self.filled)),
+            "ij",
+            da.from_array(rows, row_chunks),
+            "i",
+            da.from_array(columns, column_chunks),
+            "j",
             meta=np.empty((0, 0), self._dtype),
-            fancy=False,
         )
 
 
-class _RowsOnDisk:
+def _read_block(
+    path: Path, dtype: np.dtype, width: int, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
     """Reads rather than maps the file, so that memory stays flat under any kind of cap."""
-
-    ndim = 2
-
-    def __init__(
-        self, file: Path, dtype: np.dtype, width: int, rows: np.ndarray, columns: np.ndarray
-    ) -> None:
-        self.dtype, self.shape = dtype, (len(rows), len(columns))
-        self._file, self._width, self._rows, self._columns = file, width, rows, columns
-
-    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
-        rows, columns = self._rows[key[0]], self._columns[key[1]]
-        block = np.empty((len(rows), np.size(columns)), self.dtype)
-        if block.size:
-            left = columns.min()
-            span, within = np.empty(columns.max() + 1 - left, self.dtype), columns - left
-            with self._file.open("rb") as file:
-                for place in np.argsort(rows):
-                    file.seek((rows[place] * self._width + left) * self.dtype.itemsize)
-                    file.readinto(span.data)
-                    block[place] = span[within]
-        return block.reshape(len(rows), *np.shape(columns))
+    block, left = np.empty((len(rows), len(columns)), dtype), columns.min()
+    span, within = np.empty(columns.max() + 1 - left, dtype), columns - left
+    with path.open("rb") as file:
+        for place in np.argsort(rows):
+            file.seek((rows[place] * width + left) * dtype.itemsize)
+            file.readinto(span.data)
+            block[place] = span[within]
+    return block

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple, Protocol
 
@@ -12,7 +11,7 @@ import pyarrow as pa
 from xcp.errors import InputError
 from xcp.io.options import ReadOptions, option
 from xcp.io.tables.cells import Row, filled_width
-from xcp.io.tables.layout import Layout
+from xcp.io.tables.layout import TableLayout
 from xcp.io.tables.numbers import MissingMarks, decimal_evidence, parse_numbers, unclear_mark
 from xcp.io.tables.roles import Roles
 from xcp.io.tables.text import TextFile
@@ -30,38 +29,18 @@ class Batch(NamedTuple):
 class Table(Protocol):
     """What a panel is assembled from."""
 
-    @property
-    def title(self) -> str: ...
-
-    @property
-    def names(self) -> list[str]: ...
-
-    @property
-    def sample(self) -> list[list[str]]: ...
-
-    @property
-    def length(self) -> int: ...
+    title: str
+    names: list[str]
+    sample: list[list[str]]  # the first rows
+    length: int
 
     def batches(self, roles: Roles, options: ReadOptions) -> Iterator[Batch]: ...
 
 
-@dataclass
 class CellTable:
-    rows: Iterable[Row]
-    layout: Layout
-    title: str
-
-    @property
-    def names(self) -> list[str]:
-        return self.layout.names
-
-    @property
-    def sample(self) -> list[list[str]]:
-        return self.layout.sample
-
-    @property
-    def length(self) -> int:
-        return self.layout.length
+    def __init__(self, rows: Iterable[Row], layout: TableLayout, title: str) -> None:
+        self.rows, self.layout, self.title = rows, layout, title
+        self.names, self.sample, self.length = layout.names, layout.sample, layout.length
 
     def batches(self, roles: Roles, options: ReadOptions) -> Iterator[Batch]:
         if isinstance(self.rows, TextFile):
