@@ -10,6 +10,7 @@ import xarray as xr
 import xcp
 from tests import literal
 from tests.panels import assert_same_findings, draw, label, with_break
+from xcp.core.model.paths import Path
 from xcp.graph.runtime import source
 
 N = 21_000  # long enough to be condensed
@@ -27,7 +28,7 @@ def small_parts(monkeypatch):
 
 def whole(panel, monkeypatch, *arguments, **options):
     with monkeypatch.context() as patch:
-        patch.setattr("xcp.graph.fitting.choose_path", lambda *_: "rows")
+        patch.setattr("xcp.graph.fitting.choose_path", lambda *_: Path.ROWS)
         return panel.cp.scan(*arguments, **options)
 
 

@@ -79,17 +79,4 @@ class DatingMethods(PanelMethods):
         """
         from xcp.analysis.locate import locate
 
-        return locate(
-            *(self._panel, design, theta, asset_dim, progress),
-            n_breaks=n_breaks,
-            confidence=confidence,
-            eps=eps,
-            step=step,
-            alpha=alpha,
-            draws=draws,
-            balance=balance,
-            block=block,
-            ridge=ridge,
-            missing=missing,
-            rng=rng,
-        )
+        return self._call(locate, locals())

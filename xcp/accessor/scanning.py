@@ -94,20 +94,7 @@ class ScanMethods(PanelMethods):
         """
         from xcp.analysis.scan import scan
 
-        return scan(
-            *(self._panel, design, theta, asset_dim, progress),
-            kind=kind,
-            eps=eps,
-            step=step,
-            null=null,
-            draws=draws,
-            alpha=alpha,
-            balance=balance,
-            block=block,
-            ridge=ridge,
-            missing=missing,
-            rng=rng,
-        )
+        return self._call(scan, locals())
 
     def surface(
         self,
@@ -145,5 +132,4 @@ class ScanMethods(PanelMethods):
         """
         from xcp.analysis.surface import surface
 
-        options = {"eps": eps, "step": step, "balance": balance, "ridge": ridge, "missing": missing}
-        return surface(self._panel, design, theta, asset_dim, kind=kind, **options)
+        return self._call(surface, locals())

@@ -7,15 +7,19 @@ import xarray as xr
 
 from xcp.analysis.inputs.contrasts import as_contrasts
 from xcp.analysis.inputs.design import as_design
-from xcp.analysis.inputs.options import make_settings, whole_number
+from xcp.analysis.inputs.options import make_settings
+from xcp.core.checks import whole_number
+from xcp.core.inference.nulls import NULLS
 from xcp.core.inference.pvalues import critical_value
 from xcp.core.model.candidates import default_eps, make_grid
 from xcp.core.model.sample import check_width, find_gaps, refuse_design_gaps
 from xcp.core.names import Axis, Names
+from xcp.core.power.simulation import Scanner
 from xcp.errors import InputError
 from xcp.graph.cost import Workload, refuse_if_too_large
 from xcp.graph.runtime.schedulers import run
-from xcp.graph.scanning import draw_for_design
+from xcp.graph.runtime.tasks import shared
+from xcp.graph.scanning import draw_maxima
 
 
 def critical_values(
@@ -66,34 +70,40 @@ def critical_values(
         raise InputError("design=None gives no number of dates. Pass np.ones((n, 1)) for a mean.")
     table = as_design(design).oldest_first()
     x, contrasts = np.asarray(table.values), as_contrasts(theta, table.regressors)
-    n_rows, size = x.shape
+    n_rows, n_regressors = x.shape
     options: dict[str, Any] = {"kind": kind, "eps": eps, "step": step, "null": null, "draws": draws}
     levels = [
-        make_settings(n_rows, size, alpha=level, **options).alpha for level in np.ravel(alpha)
+        make_settings(n_rows, n_regressors, alpha=level, **options).alpha
+        for level in np.ravel(alpha)
     ]
-    settings = make_settings(n_rows, size, rng=rng, **options)
-    if null == "wild":
-        raise InputError('null="wild" needs a panel: use the critical_value that scan returns.')
-    if null == "gaussian" and n_assets is None:
-        raise InputError('null="gaussian" depends on the number of assets. Pass n_assets.')
+    settings = make_settings(n_rows, n_regressors, rng=rng, **options)
+    if NULLS[null].resamples:
+        raise InputError(f'null="{null}" needs a panel: use the critical_value that scan returns.')
+    if not NULLS[null].is_limit and n_assets is None:
+        raise InputError(f'null="{null}" depends on the number of assets. Pass n_assets.')
     if not levels or min(levels) * (draws + 1) < 1 - 1e-9:
         raise InputError(f"draws={draws} is too few for alpha={alpha}. Use at least 1/alpha.")
     width = 1 if n_assets is None else whole_number("n_assets", n_assets, 1)
-    grid = make_grid(n_rows, size, kind, settings.eps, settings.step)
-    if null == "gaussian":
-        check_width(n_rows, width, size, settings)
+    grid = make_grid(n_rows, n_regressors, kind, settings.eps, settings.step)
+    if not NULLS[null].is_limit:
+        check_width(n_rows, width, n_regressors, settings)
     dates = np.arange(n_rows) if table.dates is None else table.dates.to_numpy()
     refuse_design_gaps(find_gaps(x), Names(Axis.of("time", dates), (), table.regressors))
-    work = Workload(grid, width, size, len(contrasts.labels), settings)
+    work = Workload(grid, width, n_regressors, len(contrasts.labels), settings)
     refuse_if_too_large(work)
 
-    maxima = run(draw_for_design(x, table.regressors, contrasts.matrix, work), progress).T
+    scanner = Scanner.of(x, contrasts.matrix, grid, table.regressors)
+    lazy = draw_maxima(
+        shared("null", scanner.null(null, width)), shared("route", scanner.route), work
+    )
+    maxima = run(lazy, progress).T
     values = xr.DataArray(
         [critical_value(np.where(np.isfinite(maxima), maxima, np.nan), level) for level in levels],
         {"alpha": levels, "contrast": list(contrasts.labels)},
         ("alpha", "contrast"),
         "critical_value",
-        options | {"eps": float(settings.eps or default_eps(n_rows, size)), "step": settings.step},
+        options
+        | {"eps": float(settings.eps or default_eps(n_rows, n_regressors)), "step": settings.step},
     )
     values = values if np.ndim(alpha) else values.isel(alpha=0)
     return values.isel(contrast=0) if contrasts.is_single else values

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcp.analysis.inputs.options import one_of
 from xcp.analysis.inputs.series import (
     GAP_POLICIES,
     describe_asset,
@@ -14,6 +13,7 @@ from xcp.analysis.inputs.series import (
     refuse_gaps,
     whole_series,
 )
+from xcp.core.checks import one_of
 from xcp.core.filters.garch import FitError, import_arch, innovations
 from xcp.core.names import Names
 from xcp.errors import InputError

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
-from xcp.analysis.inputs.options import one_of, whole_number
 from xcp.analysis.inputs.series import (
     GAP_POLICIES,
     map_series,
@@ -14,6 +13,7 @@ from xcp.analysis.inputs.series import (
     refuse_gaps,
     whole_series,
 )
+from xcp.core.checks import one_of, whole_number
 from xcp.core.filters.portmanteau import ljung_box_statistic
 from xcp.core.names import Names
 from xcp.errors import InputError

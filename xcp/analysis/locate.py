@@ -1,21 +1,21 @@
 """Date the breaks of a labelled panel."""
 
-import json
 import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xcp.analysis.inputs.options import make_settings, number_between, whole_number
+from xcp.analysis.inputs.options import make_settings
 from xcp.analysis.inputs.problem import Problem, match_inputs
 from xcp.analysis.results.assembly import assemble, label_contrasts, provenance, refuse_clashes
 from xcp.analysis.results.locate_schema import locate_fields
 from xcp.analysis.results.padding import LazyBreaks, without_padding
 from xcp.analysis.retry import again_if_data_is_lost
 from xcp.core.dating.breaks import Request, check_count, check_freedom
+from xcp.core.inference.blocks import check_block
 from xcp.core.model.candidates import DEFAULT_TRIM, make_grid
-from xcp.core.scan.outcome import check_block
+from xcp.core.model.paths import Path, choose_path
 from xcp.errors import InputError
 from xcp.graph.cost import Workload, refuse_if_too_large
 from xcp.graph.dating import locate_panel
@@ -27,9 +27,10 @@ def _is_any_coefficient(request: Request) -> bool:
 
 def _check_draws(request: Request) -> None:
     draws, alpha = request.settings.draws, request.settings.alpha
-    is_tested = request.n_breaks is None or not _is_any_coefficient(request)
+    n_breaks = request.settings.n_breaks
+    is_tested = n_breaks is None or not _is_any_coefficient(request)
     if is_tested and alpha * (draws + 1) < 1:
-        counted = "the breaks" if request.n_breaks is None else "the other coefficients' breaks"
+        counted = "the breaks" if n_breaks is None else "the other coefficients' breaks"
         raise InputError(
             f"draws={draws} is too few to count {counted} at alpha={alpha:g}: no test could "
             f"reject. Use at least {math.ceil(1 / alpha) - 1} draws."
@@ -38,66 +39,48 @@ def _check_draws(request: Request) -> None:
 
 def _room(problem: Problem, request: Request) -> int:
     """Refuse what can be told without reading the panel; return the most breaks there can be."""
-    settings, n_breaks = request.settings, request.n_breaks
-    n_rows, size = problem.n_rows, problem.n_regressors
+    settings, n_breaks = request.settings, request.settings.n_breaks
+    n_rows, n_regressors = problem.n_rows, problem.n_regressors
     grid = problem.check_sizes(settings)
     if isinstance(settings.block, int):
         check_block(settings.block, n_rows)
     # The search costs about what a scan of single splits does.
-    splits = make_grid(n_rows, size, "sc", settings.eps, min(settings.step, grid.min_rows))
-    refuse_if_too_large(Workload(splits, problem.n_assets, size, size, settings))
+    splits = make_grid(n_rows, n_regressors, "sc", settings.eps, min(settings.step, grid.min_rows))
+    refuse_if_too_large(Workload(splits, problem.n_assets, n_regressors, n_regressors, settings))
     if settings.missing == "drop_dates":  # fewer dates round the shortest regime down further
-        room = min(math.ceil(2 / (settings.eps or DEFAULT_TRIM)), n_rows // size)
+        room = min(math.ceil(2 / (settings.eps or DEFAULT_TRIM)), n_rows // n_regressors)
     else:
         room = (n_rows - grid.min_rows) // (-(-grid.min_rows // settings.step) * settings.step)
     check_count(n_breaks, room, grid.min_rows, n_rows)
-    all_whitened = settings.ridge is None and settings.missing != "drop_assets"
-    check_freedom(n_breaks, n_rows, problem.n_assets if all_whitened else 0, size)
+    path = choose_path(n_rows, problem.n_assets, settings)
+    all_whitened = path is not Path.RIDGE and settings.missing != "drop_assets"
+    check_freedom(n_breaks, n_rows, problem.n_assets if all_whitened else 0, n_regressors)
     return room if n_breaks is None else n_breaks
 
 
 def _attributes(problem: Problem, request: Request) -> dict[str, Any]:
     attrs = provenance("locate", problem, request.settings)
-    keywords = json.loads(attrs["settings"])
-    keywords |= {"n_breaks": request.n_breaks, "confidence": request.confidence}
-    del attrs["kind"], keywords["kind"], keywords["null"]
-    return attrs | {
-        "any_coefficient": int(_is_any_coefficient(request)),
-        "confidence": request.confidence,
-        "settings": json.dumps(keywords),
-    }
+    return attrs | {"any_coefficient": int(_is_any_coefficient(request))}
 
 
 @again_if_data_is_lost
 def locate(
-    panel: xr.DataArray,
-    design: Any,
-    theta: Any,
-    asset_dim: Any,
-    progress: bool,
-    *,
-    n_breaks: Any,
-    confidence: Any,
-    **options: Any,
+    panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, progress: bool, **options: Any
 ) -> xr.Dataset:
     problem = match_inputs(panel, design, theta, asset_dim)
     refuse_clashes(problem.panel.dims, ["breakpoint", "regime"])
-    request = Request(
-        problem.contrasts.matrix,
-        None if n_breaks is None else whole_number("n_breaks", n_breaks, 0),
-        number_between("confidence", confidence, 0, 1),
-        make_settings(problem.n_rows, problem.n_regressors, **options),
-    )
+    settings = make_settings(problem.n_rows, problem.n_regressors, **options)
+    request = Request(problem.contrasts.matrix, settings)
     _check_draws(request)
     length, names = _room(problem, request), problem.lazy_names
     regressors = problem.design_source()
     outcomes = [
         locate_panel(part, regressors, names, request, length) for part in problem.panel_sources()
     ]
-    result = assemble(problem, outcomes, locate_fields(problem, request.settings, length), progress)
+    result = assemble(problem, outcomes, locate_fields(problem, settings, length), progress)
     result = result.assign_coords(breakpoint=np.arange(length), regime=np.arange(length + 1))
     result = label_contrasts(result, problem).assign_attrs(_attributes(problem, request))
-    if n_breaks is not None:
+    if settings.n_breaks is not None:
         return result
     if problem.is_lazy:
         return LazyBreaks(result.data_vars, result.coords, result.attrs)

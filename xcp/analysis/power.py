@@ -7,11 +7,14 @@ import xarray as xr
 
 from xcp.analysis.inputs.alternative import checked_breaks, checked_coefficients, whiten_assets
 from xcp.analysis.inputs.design import as_design
-from xcp.analysis.inputs.options import make_settings, one_of, whole_number
+from xcp.analysis.inputs.options import make_settings
 from xcp.analysis.inputs.problem import match_inputs
 from xcp.analysis.scan import plan_work
+from xcp.core.checks import one_of, whole_number
+from xcp.core.inference.nulls import NULLS
 from xcp.core.model.candidates import default_eps
 from xcp.core.power.drift import mean_of_breaks
+from xcp.core.settings import checked
 from xcp.errors import InputError
 from xcp.graph.power import lazy_power
 from xcp.graph.runtime.schedulers import run
@@ -125,7 +128,9 @@ def _calibration(
         )
     if null is None:
         null = "asymptotic" if method == "theory" else "gaussian"
-    usual_draws, usual_panels = (199, 500) if null == "wild" else (9999, 2000)
+    usual_draws, usual_panels = (
+        (199, 500) if NULLS[checked("null", null)].resamples else (9999, 2000)
+    )
     draws = whole_number("draws", usual_draws if draws is None else draws, 1)
     panels = whole_number("panels", usual_panels if panels is None else panels, 1)
     return null, draws, None if method == "theory" else panels

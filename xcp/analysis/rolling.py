@@ -6,8 +6,8 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from xcp.analysis.inputs.options import whole_number
 from xcp.analysis.inputs.series import match_series, whole_series
+from xcp.core.checks import whole_number
 from xcp.core.filters.rolling import centred_coefficients, first_singular_window
 from xcp.core.model.sample import find_gaps
 from xcp.core.names import Names

@@ -9,7 +9,7 @@ from xcp.analysis.inputs.problem import Problem, match_inputs
 from xcp.analysis.results.assembly import assemble, label_contrasts, provenance
 from xcp.analysis.results.scan_schema import scan_fields
 from xcp.analysis.retry import again_if_data_is_lost
-from xcp.core.scan.outcome import check_block
+from xcp.core.inference.blocks import check_block
 from xcp.core.settings import Settings
 from xcp.graph.cost import Workload, refuse_if_too_large
 from xcp.graph.fitting import fit_panel

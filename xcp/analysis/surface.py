@@ -20,7 +20,7 @@ def surface(
     panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, **options: Any
 ) -> xr.DataArray:
     problem = match_inputs(panel, design, theta, asset_dim)
-    settings = make_settings(problem.n_rows, problem.n_regressors, rng=0, **options)
+    settings = make_settings(problem.n_rows, problem.n_regressors, rng=0, draws=0, **options)
     if settings.missing == "drop_dates":
         raise InputError(
             'missing="drop_dates" would change the labels of a surface after it is built. '
@@ -43,6 +43,6 @@ def surface(
         split=time.at(grid.cuts[grid.splits]),
         end=time.at(grid.cuts[grid.ends] - 1),
     )
-    recorded = provenance("surface", problem, settings)
+    recorded = provenance("scan", problem, settings)
     result.attrs = {key: recorded[key] for key in ("kind", "eps", "step", "balance", "ridge")}
     return result.isel(contrast=0) if contrasts.is_single else result

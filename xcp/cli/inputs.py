@@ -6,20 +6,10 @@ import click
 
 from xcp.cli.cluster import stack
 from xcp.cli.reading import pop_reading_options, reading_messages, reading_options
-from xcp.core.settings import MISSING_POLICIES
 from xcp.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-def _fraction(text: str) -> float:
-    numerator, _, denominator = text.partition("/")
-    return float(numerator) / (float(denominator or 1) or float("nan"))
-
-
-def _block(text: str) -> int | str:
-    return int(text) if text.isdecimal() else text
 
 
 input_options = stack(
@@ -49,30 +39,9 @@ input_options = stack(
         help="Match the two files' dates by period, as for month ends against month starts.",
     ),
     click.option("--garch", is_flag=True, help="First pass each asset through an AR-GARCH filter."),
-)
-
-model_options = stack(
-    click.option(
-        "--eps",
-        type=_fraction,
-        metavar="SHARE",
-        help="Shortest segment. Default: 0.1 of the dates.",
-    ),
-    click.option("--step", type=int, help="Cut only at multiples of this many dates."),
-    click.option("--draws", type=int, help="Number of simulated panels."),
-    click.option("--alpha", type=float, help="Level of the test. Default: 0.05."),
-    click.option(
-        "--balance", is_flag=True, help="Weight dates alike: for volatility, heavy tails."
-    ),
-    click.option(
-        "--block", type=_block, metavar="N|auto", help="Dates per sign: for serial dependence."
-    ),
-    click.option("--ridge", type=float, help="Shrinkage, for any number of assets. Try 1."),
-    click.option("--missing", type=click.Choice(MISSING_POLICIES), help="Default: raise."),
     click.option(
         "--asset-dim", multiple=True, metavar="NAME", help="A dimension that holds assets."
     ),
-    click.option("--seed", "rng", type=click.IntRange(min=0), help="Seed, to repeat a run."),
 )
 
 file_options = stack(reading_options(), reading_options("design-"))

@@ -5,15 +5,14 @@ from typing import Any
 import click
 
 from xcp.cli.cluster import cluster_options, computing
-from xcp.cli.inputs import file_options, given, input_options, load_inputs, model_options
+from xcp.cli.inputs import file_options, given, input_options, load_inputs
+from xcp.cli.options import model_options
 from xcp.cli.outputs import Outputs, output_options
 
 
 @click.command()
 @input_options
-@click.option("--n-breaks", type=int, help="Number of breaks. Default: chosen by tests.")
-@click.option("--confidence", type=float, help="Coverage of the intervals. Default: 0.95.")
-@model_options
+@model_options("locate")
 @output_options
 @cluster_options
 @file_options

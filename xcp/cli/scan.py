@@ -5,17 +5,14 @@ from typing import Any
 import click
 
 from xcp.cli.cluster import cluster_options, computing
-from xcp.cli.inputs import file_options, given, input_options, load_inputs, model_options
+from xcp.cli.inputs import file_options, given, input_options, load_inputs
+from xcp.cli.options import model_options
 from xcp.cli.outputs import Outputs, output_options
-from xcp.core.model.candidates import KINDS
-from xcp.core.settings import NULLS
 
 
 @click.command()
 @input_options
-@click.option("--kind", type=click.Choice(KINDS), help="Segments to compare. Default: mc, all.")
-@click.option("--null", type=click.Choice(NULLS), help="How p-values are simulated. Default: wild.")
-@model_options
+@model_options("scan")
 @output_options
 @cluster_options
 @file_options

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 MOST_NAMED = 5
+BLANKS = {"M": "NaT", "m": "NaT", "f": np.nan, "i": -1, "U": "", "T": "", "S": b""}
 
 
 def show_label(label: Any) -> str:
@@ -53,6 +54,14 @@ class Axis:
             return self.labels[positions]
         return np.asarray(self.labels[0] + self.spacing * positions, self.labels.dtype)[()]
 
+    def where(self, known: Any, positions: Any, none: bool = False) -> NDArray[Any]:
+        """The labels, blank where not known. Objects, such as cftime's, are None only if `none`."""
+        labels = np.array(self.at(positions))
+        blank = "" if isinstance(self.labels[0], str) else BLANKS.get(labels.dtype.kind)
+        if (as_none := none and labels.dtype == object) or blank is not None:
+            labels[~known] = None if as_none else blank
+        return labels
+
 
 @dataclass(frozen=True, eq=False)
 class Names:
@@ -72,6 +81,3 @@ class Names:
         place = np.unravel_index(column, [axis.size for axis in self.assets])
         pairs = zip(self.assets, place, strict=True)
         return "(" + ", ".join(f"{axis.name}={show_label(axis.at(k))}" for axis, k in pairs) + ")"
-
-    def some_assets(self, columns: NDArray[np.int64]) -> str:
-        return listing(map(self.asset, columns), len(columns))

@@ -1,25 +1,78 @@
-"""The options of a scan, once checked."""
+"""Every option of an analysis, declared once: for Python, the command line and stored results."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
-NULLS = ("wild", "gaussian", "asymptotic")
+from xcp.core.checks import number_between, one_of, true_or_false, whole_number
+from xcp.core.inference.nulls import NULLS
+from xcp.core.model.candidates import KINDS, exact_fraction
+from xcp.errors import InputError
+
 MISSING_POLICIES = ("raise", "drop_assets", "drop_dates")
+SCAN, LOCATE = ("scan",), ("locate",)
+
+
+def check_eps(name: str, value: Any) -> Fraction:
+    number_between(name, value, 1e-8, 0.5)
+    return exact_fraction(value)
+
+
+def _check_block(name: str, value: Any) -> int | str:
+    if isinstance(value, str) and value != "auto":
+        raise InputError(f'{name}={value!r} must be a number of dates, or "auto".')
+    return value if isinstance(value, str) else whole_number(name, value, 1)
+
+
+def _check_ridge(name: str, value: Any) -> float:
+    if not 1e-6 <= number_between(name, value, 0, math.inf) <= 1e6:
+        raise InputError(f"{name}={value!r} must lie between 1e-6 and 1e6; 1 is a good start.")
+    return float(value)
+
+
+def _option(
+    default: Any,
+    check: Callable[[str, Any], Any] | Collection[str],
+    help: str,
+    calls: tuple[str, ...] = SCAN + LOCATE,
+) -> Any:
+    """`check` is a function or the choices, `help` the flag's, and `calls` those that take it."""
+    choices = None if callable(check) else check
+    check = check if callable(check) else partial(one_of, choices=check)
+    about = {"check": check, "choices": choices, "help": help, "calls": calls}
+    return field(default=default, metadata=about)
 
 
 @dataclass(frozen=True)
 class Settings:
     """`eps` stays None if not given: its default depends on how many dates are dropped."""
 
-    kind: str = "mc"
-    eps: Fraction | None = None
-    step: int = 1
-    null: str = "wild"
-    draws: int = 1999
-    alpha: float = 0.05
-    balance: bool = False
-    block: int | Literal["auto"] | None = None
-    ridge: float | None = None
-    missing: str = "raise"
+    kind: str = _option("mc", KINDS, "Segments to compare", SCAN)
+    n_breaks: int | None = _option(None, whole_number, "Number of breaks, else tested", LOCATE)
+    confidence: float = _option(0.95, number_between, "Coverage of the intervals", LOCATE)
+    eps: Fraction | None = _option(None, check_eps, "Shortest segment, else 0.1 of n")  # noqa: RUF009
+    step: int = _option(1, partial(whole_number, least=1), "Cut only at multiples of this")
+    null: str = _option("wild", NULLS, "How p-values are simulated", SCAN)
+    draws: int = _option(1999, whole_number, "Number of simulated panels")
+    alpha: float = _option(0.05, number_between, "Level of the test")
+    balance: bool = _option(False, true_or_false, "Weight dates: for volatility, heavy tails")
+    block: int | Literal["auto"] | None = _option(None, _check_block, "Dates that share a sign")
+    ridge: float | None = _option(None, _check_ridge, "Shrinkage, for any number of assets: try 1")
+    missing: str = _option("raise", MISSING_POLICIES, "What to do about gaps")
     seed: int = 0
+
+
+OPTIONS = {option.name: option for option in fields(Settings) if option.metadata}
+
+
+def options_of(analysis: str) -> list[str]:
+    return [name for name, option in OPTIONS.items() if analysis in option.metadata["calls"]]
+
+
+def checked(name: str, value: Any) -> Any:
+    option = OPTIONS[name]
+    is_unset = value is None and option.default is None
+    return None if is_unset else option.metadata["check"](name, value)

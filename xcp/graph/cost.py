@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
-from xcp.core.model.candidates import EVERY_ROW_UP_TO, Grid, coarse_step
+from xcp.core.inference.nulls import NULLS
+from xcp.core.model.candidates import Grid, coarse_step
+from xcp.core.model.paths import Path, choose_path
 from xcp.core.scan.kernels.lanes import DOUBLES
 from xcp.core.scan.search import BEAM_WIDTH, first_stride
 from xcp.core.settings import Settings
@@ -19,18 +20,6 @@ NORMALS_RATE = 1e8
 TASK_SECONDS = 0.25  # short enough for Ctrl-C, long enough to hide the scheduler
 WIDEST_TILE = 256  # wider ones are hardly faster, and leave cores idle at the end
 LONGEST_HOURS = 24
-
-Path = Literal["rows", "condensed", "ridge"]
-
-
-def choose_path(n_rows: int, n_assets: int, settings: Settings) -> Path:
-    """By sizes and settings alone, so that memory, Zarr and cluster give the same answer."""
-    if settings.ridge is not None:
-        return "ridge"
-    every_row = settings.step == 1 and settings.kind != "disc"
-    small = n_rows <= 20_000 and n_rows * n_assets <= 4_000_000
-    whole = every_row or small or n_rows <= max(EVERY_ROW_UP_TO, 4 * n_assets)
-    return "rows" if whole else "condensed"
 
 
 @dataclass(frozen=True)
@@ -49,7 +38,7 @@ class Workload:
 
     @property
     def columns(self) -> int:
-        return self.grid.n_rows if self.path == "ridge" else self.n_assets
+        return self.grid.n_rows if self.path is Path.RIDGE else self.n_assets
 
     @property
     def cell_rows(self) -> int:
@@ -58,7 +47,7 @@ class Workload:
     @property
     def fit_rows(self) -> int:
         n_rows, size = self.grid.n_rows, self.n_regressors
-        if self.path != "condensed":
+        if self.path is not Path.CONDENSED:
             return n_rows
         block = coarse_step(n_rows, size)
         atoms = n_rows // block + (len(self.grid.cuts) if self.settings.step % block else 0)
@@ -78,9 +67,9 @@ class Workload:
     @property
     def fit_seconds(self) -> float:
         n, p = self.grid.n_rows, self.n_assets
-        if self.path == "ridge":
+        if self.path is Path.RIDGE:
             return (n * n * p / 2 + 4 * n**3) / PRODUCT_RATE
-        reading = n * p * p / 2 if self.path == "condensed" else 0
+        reading = n * p * p / 2 if self.path is Path.CONDENSED else 0
         return (reading + 2 * self.fit_rows * p * p) / PRODUCT_RATE
 
     @property
@@ -96,15 +85,15 @@ class Workload:
     @property
     def draw_seconds(self) -> float:
         """For one draw of all contrasts."""
-        size, null, stride = self.n_regressors, self.settings.null, first_stride(self.grid)
+        size, null, stride = self.n_regressors, NULLS[self.settings.null], first_stride(self.grid)
         refined = 12 * BEAM_WIDTH * (stride - 1).bit_length()
         segments, triples = self._coarse_segments + refined, self.grid.n_triples / stride**3
-        width = 8 * size**2 if null == "asymptotic" else self.columns + size + 32
+        width = 8 * size**2 if null.is_limit else self.columns + size + 32
         search = self.n_contrasts * width * (2 * size * segments + triples + 4 * refined)
-        if null == "asymptotic":
+        if null.is_limit:
             return search / SEARCH_RATE + self.cell_rows**2 / NORMALS_RATE
         seconds = (search + 4 * self.fit_rows * size * width) / SEARCH_RATE
-        if null == "gaussian":
+        if not null.resamples:
             seconds += self.cell_rows * width * (1 / NORMALS_RATE + 2 * width / PRODUCT_RATE)
         return seconds
 
@@ -125,7 +114,7 @@ class Workload:
         if not self.settings.draws:
             return fit
         route = self._coarse_segments * (150 + 4 * self.n_contrasts * (size + 1))
-        table = 8 * cuts**2 * max(size**2, 8) if self.settings.null == "asymptotic" else 0
+        table = 8 * cuts**2 * max(size**2, 8) if NULLS[self.settings.null].is_limit else 0
         return max(fit, route + table + 4 * cuts * size * self.columns)
 
     @property
@@ -150,12 +139,12 @@ def _capacity() -> tuple[float, float, int]:
 def _way_out(work: Workload, memory: float) -> str:
     n_rows, settings = work.grid.n_rows, work.settings
     longest = int(math.sqrt(memory / 60))
-    if work.path == "ridge" and n_rows > longest:
+    if work.path is Path.RIDGE and n_rows > longest:
         return (
             f"ridge holds n × n matrices: scan a window of at most {longest:,} dates, or drop "
             "ridge if the assets are fewer than the dates"
         )
-    if work.path != "ridge" and work.n_assets > longest:
+    if work.path is not Path.RIDGE and work.n_assets > longest:
         return (
             "Without ridge the scan holds a p × p covariance. Pass ridge=1, on a window of at most "
             f"{longest:,} dates, or use at most {longest:,} assets"

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed
 
-from xcp.core.linalg.triangular import Spread
 from xcp.core.model import fit as fits
 from xcp.core.model.candidates import coarse_step
 from xcp.core.model.condense import Condensed, Reweighting, condense, merge_condensed
+from xcp.core.model.paths import Path, choose_path
 from xcp.core.model.ridge import date_products
 from xcp.core.model.rows import Floats
 from xcp.core.model.sample import (
@@ -28,7 +28,6 @@ from xcp.core.model.sample import (
 from xcp.core.model.whitening import orthonormal_design, rounding_of
 from xcp.core.names import Names
 from xcp.core.settings import Settings
-from xcp.graph.cost import choose_path
 from xcp.graph.runtime.source import EVERYTHING, Source, load
 from xcp.graph.runtime.tasks import lone_task, reduce_tree, task, team_task
 
@@ -44,14 +43,16 @@ def _design_rows(part: Any, sample: Sample, first_row: int = 0) -> Floats:
 
 
 def _fit_whole(
-    design: Any, panel: Any, names: Names, settings: Settings, origin: str, spread: Spread = map
+    design: Any, panel: Any, names: Names, settings: Settings, origin: str, parallel_map: Any = map
 ) -> fits.Fit:
     x, y = load(design), load(panel)
     gaps = find_gaps(y)
     if settings.missing == "raise":
         refuse_panel_gaps(gaps, names, origin)
     sample = choose_sample((len(y), y.shape[1]), gaps, find_gaps(x), names, settings)
-    return fits.fit_rows(_design_rows(x, sample), sample.select(y), sample, names, settings, spread)
+    return fits.fit_rows(
+        _design_rows(x, sample), sample.select(y), sample, names, settings, parallel_map
+    )
 
 
 def _survey(part: Any, first_row: int = 0, first_column: int = 0) -> Gaps:
@@ -202,9 +203,9 @@ def fit_panel(panel: Source, design: Source, names: Delayed, settings: Settings)
     path = choose_path(n_rows, n_assets, settings)
     if panel.place:
         names = task(replace, names, place=panel.place)
-    if path == "ridge":
+    if path is Path.RIDGE:
         return _fit_wide(panel, design, names, settings)
-    if path == "condensed":
+    if path is Path.CONDENSED:
         return _fit_long(panel, design, names, settings)
     work = n_rows * n_assets**2
     whole = lone_task if work > LONG_FROM else team_task if work > THREADED_FROM else task

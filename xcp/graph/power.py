@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from dask.delayed import Delayed
 
+from xcp.core.inference.nulls import NULLS
 from xcp.core.model.rows import Floats
 from xcp.core.power.drift import drift_factor
 from xcp.core.power.rejection import rejection_rate, share_significant
-from xcp.core.power.simulation import GaussianPanels, Scanner, wild_pvalues
+from xcp.core.power.simulation import GaussianPanels, Scanner, resampled_pvalues
 from xcp.graph.cost import Workload, refuse_if_too_large
 from xcp.graph.runtime.tasks import reduce_tree, shared, task
 from xcp.graph.scanning import draw_maxima
@@ -23,18 +24,13 @@ def lazy_power(
     """
     settings, lazy_mean = work.settings, shared("mean", mean)
     scanner = task(Scanner.of, design=design, thetas=thetas, grid=work.grid)
-    if settings.null == "wild":
+    if NULLS[settings.null].resamples:
         assert panels is not None
-        return _wild_power(scanner, lazy_mean, work, panels)
-    if settings.null == "gaussian":
-        null = task(Scanner.gaussian_null, scanner, n_assets=work.n_assets)
-    else:
-        null = task(Scanner.limit, scanner)
+        return _resampled_power(scanner, lazy_mean, work, panels)
+    null = task(Scanner.null, scanner, name=settings.null, n_assets=work.n_assets)
     if panels is None:
-        shifted, shifted_work = (
-            task(Scanner.shifted_limit, scanner, task(drift_factor, lazy_mean)),
-            work,
-        )
+        shifted = task(Scanner.shifted_limit, scanner, task(drift_factor, lazy_mean))
+        shifted_work = work
     else:
         shifted = task(GaussianPanels, scanner, lazy_mean)
         shifted_work = replace(work, settings=replace(settings, draws=panels, null="gaussian"))
@@ -49,12 +45,12 @@ def _join_panels(*batches: Floats) -> Floats:
     return np.concatenate(batches, axis=1)
 
 
-def _wild_power(scanner: Delayed, mean: Delayed, work: Workload, panels: int) -> Delayed:
+def _resampled_power(scanner: Delayed, mean: Delayed, work: Workload, panels: int) -> Delayed:
     settings, numbers = work.settings, range(panels)
     refuse_if_too_large(replace(work, settings=replace(settings, draws=panels * settings.draws)))
-    size = max(1, work.batch // settings.draws)
+    batch = max(1, work.batch // settings.draws)
     batches = [
-        task(wild_pvalues, scanner, mean, settings=settings, numbers=numbers[first : first + size])
-        for first in numbers[::size]
+        task(resampled_pvalues, scanner, mean, settings=settings, numbers=numbers[k : k + batch])
+        for k in numbers[::batch]
     ]
     return task(share_significant, reduce_tree(_join_panels, batches, 64), alpha=settings.alpha)

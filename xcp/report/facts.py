@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xcp.core.inference.nulls import NULLS
 from xcp.core.names import listing, show_label
 
 
@@ -74,7 +75,7 @@ def describe_resolution(result: xr.Dataset) -> str:
 
 def _advice(result: xr.Dataset) -> dict[str, str]:
     attrs = result.attrs
-    is_wild = attrs["null"] == "wild"
+    is_wild = NULLS[attrs["null"]].resamples
     harm = (
         "P-values run somewhat too small, and power is lost. Use balance=True."
         if is_wild

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from xcp.analysis.inputs.options import whole_number
-from xcp.analysis.results.locate_schema import without_padding
+from xcp.analysis.results.padding import without_padding
+from xcp.core.checks import whole_number
 from xcp.errors import InputError
 from xcp.report import facts
 from xcp.report.axes import LIMIT, panels, time_positions

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from xcp.analysis.inputs.options import whole_number
+from xcp.core.checks import whole_number
 from xcp.errors import InputError
 
 # More grey curves than this only fill the band that they already show.

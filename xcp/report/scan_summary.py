@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xcp.core.inference.nulls import NULLS
 from xcp.core.names import listing, show_label
 from xcp.report import facts
 from xcp.report.document import Bullets, Summary, Table, render
@@ -85,27 +86,15 @@ def _headline(result: xr.Dataset) -> str:
 
 
 def _assumptions(result: xr.Dataset) -> list[str]:
-    attrs, draws = result.attrs, f"{result.attrs['draws']:,} draws"
-    if attrs["null"] == "gaussian":
-        text = (
-            f"{draws} of Gaussian errors. It assumes independent normal dates with one covariance"
-        )
-    elif attrs["null"] == "asymptotic":
-        text = (
-            f"{draws} of the paper's limit. It assumes many independent dates with one covariance"
-        )
-    elif result.block.max() > 1:
-        chosen = " (chosen from the residuals)" if attrs["block"] == "auto" else ""
-        text = (
-            f"{draws} that flip the residuals' signs in blocks of "
-            f"{facts.value_range(result.block)} dates{chosen}. It assumes independent blocks, of "
-            "any scale or covariance"
-        )
-    else:
-        text = f"{draws} that flip the residuals' signs. It assumes independent dates, of any scale"
-    notes = (
-        [f'The null ("{attrs["null"]}", seed {attrs["seed"]}) is {text}.'] if attrs["draws"] else []
-    )
+    attrs, notes = result.attrs, []
+    how, assumes = NULLS[attrs["null"]].draws, NULLS[attrs["null"]].assumes
+    if result.block.max() > 1:
+        how += f" in blocks of {facts.value_range(result.block)} dates"
+        how += " (chosen from the residuals)" if attrs["block"] == "auto" else ""
+        assumes = "independent blocks, of any scale or covariance"
+    if attrs["draws"]:
+        null = f'The null ("{attrs["null"]}", seed {attrs["seed"]})'
+        notes.append(f"{null} is {attrs['draws']:,} draws {how}. It assumes {assumes}.")
     if attrs["balance"]:
         notes.append("Dates are weighted to have equal say (balance=True).")
     if attrs["ridge"]:

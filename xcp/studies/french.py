@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xcp.analysis.inputs.options import whole_number
 from xcp.analysis.intercept import add_intercept
+from xcp.core.checks import whole_number
 from xcp.core.filters.garch import import_arch
 from xcp.errors import InputError
 from xcp.io.panel import read_panel

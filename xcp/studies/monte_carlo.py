@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcp.analysis.inputs.options import check_eps, number_between, one_of, whole_number
+from xcp.core.checks import number_between, one_of, whole_number
 from xcp.core.model.candidates import exact_fraction, make_grid
 from xcp.core.power.drift import drift_per_signal
 from xcp.core.power.rejection import rejection_rate
 from xcp.core.power.simulation import Scanner
+from xcp.core.settings import checked
 from xcp.errors import InputError
 from xcp.studies import models
 from xcp.studies.runner import Job, call
@@ -102,7 +103,7 @@ def scanner_of(seed: int, design: str, n: int, eps: float | None, kind: str) -> 
     regressors = design_of(seed, design, n)
     size = regressors.shape[1]
     theta = np.eye(size)[[models.shifted_regressor(design)]]
-    return Scanner.of(regressors, theta, make_grid(n, size, kind, check_eps(eps)))
+    return Scanner.of(regressors, theta, make_grid(n, size, kind, checked("eps", eps)))
 
 
 def scans_of(
@@ -153,7 +154,9 @@ def _limit_draws(
     seed: int, design: str, n: int, eps: float, kind: str, numbers: range
 ) -> dict[str, np.ndarray]:
     scanner = scanner_of(seed, design, n, eps, kind)
-    draws = scanner.limit().draw(scanner.route, seed_for(seed, "limit", design, n, eps), numbers)
+    draws = scanner.null("asymptotic").draw(
+        scanner.route, seed_for(seed, "limit", design, n, eps), numbers
+    )
     return {"null_statistic": draws[:, 0]}
 
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xcp.analysis.inputs.options import one_of
+from xcp.core.checks import one_of
 from xcp.core.power.simulation import residual_basis
 from xcp.studies import models
 from xcp.studies import monte_carlo as mc

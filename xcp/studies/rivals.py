@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcp.analysis.inputs.options import check_eps, seed_from, whole_number
+from xcp.analysis.inputs.options import seed_from
 from xcp.analysis.inputs.problem import match_inputs
 from xcp.analysis.results.assembly import Field, assemble
-from xcp.core.inference.nulls import generator
+from xcp.core.checks import whole_number
+from xcp.core.inference.pvalues import monte_carlo_pvalue
+from xcp.core.inference.streams import generator
 from xcp.core.model.candidates import make_grid
 from xcp.core.model.sample import find_gaps
 from xcp.core.names import Names
+from xcp.core.settings import checked
 from xcp.errors import InputError
 from xcp.graph.runtime.tasks import task
 from xcp.studies.rival_statistics import max_norm_statistics, u_statistics
@@ -90,7 +93,7 @@ def _test(
     if not isinstance(panel, xr.DataArray):
         raise InputError(f"panel must be a DataArray over time, not a {type(panel).__name__}.")
     problem, draws = match_inputs(panel, None, None, asset_dim), whole_number("draws", draws, 0)
-    grid = make_grid(problem.n_rows, 1, "sc", check_eps(eps))
+    grid = make_grid(problem.n_rows, 1, "sc", checked("eps", eps))
     if grid.min_rows < 2 or not problem.n_assets:
         raise InputError(
             f"The test needs an asset, and 2 dates on each side of a split, but p = "
@@ -125,11 +128,10 @@ def _shuffle_test(
     profile[splits] = measure(panel, splits)
     peak = int(np.nanargmax(profile))
     shuffled = [measure(generator(seed, k).permutation(panel), splits).max() for k in range(draws)]
-    # A shuffle that keeps each side's dates ties with the panel, up to rounding.
-    above = np.sum(np.array(shuffled) >= profile[peak] - 1e-10 * abs(profile[peak]))
+    unit = abs(profile[peak]) or 1.0
     return {
         "statistic": np.asarray(profile[peak]),
-        "pvalue": np.asarray((1 + above) / (1 + draws) if draws else np.nan),
+        "pvalue": monte_carlo_pvalue(profile[peak] / unit, np.array(shuffled) / unit),
         "peak_split": np.asarray(names.time.at(np.array([peak]))).reshape(()),
         "profile": profile,
     }

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xcp.analysis.inputs.alternative import checked_breaks
-from xcp.analysis.inputs.options import one_of, seed_from, whole_number
+from xcp.analysis.inputs.options import seed_from
+from xcp.core.checks import one_of, whole_number
 from xcp.errors import InputError
 from xcp.studies import models
 

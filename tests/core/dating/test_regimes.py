@@ -8,7 +8,9 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from tests.core.dating.panels import labelled, make, positions
-from xcp.graph import cost, fitting
+from xcp.core.model.paths import Path, choose_path
+from xcp.core.settings import Settings
+from xcp.graph import fitting
 from xcp.graph.runtime import source
 
 
@@ -80,9 +82,9 @@ def test_reading_in_many_parts_changes_nothing(monkeypatch, options):
 def test_a_condensed_panel_is_dated_as_its_rows_are(monkeypatch, balance):
     x, panel = make(4000, 4, breaks=[(1200, 0), (2800, 1)], sd=0.5)
     options = {"step": 40, "block": 40, "balance": balance, "rng": 0}
-    assert cost.choose_path(4000, 4, cost.Settings(step=40)) == "rows"
+    assert choose_path(4000, 4, Settings(step=40)) is Path.ROWS
     rows = panel.cp.locate(x, **options)
-    monkeypatch.setattr(fitting, "choose_path", lambda *_: "condensed")
+    monkeypatch.setattr(fitting, "choose_path", lambda *_: Path.CONDENSED)
     condensed = labelled(panel.values).cp.locate(x, **options)
     assert positions(condensed) == positions(rows) == [1200, 2800]
     xr.testing.assert_equal(condensed[["lower", "upper"]], rows[["lower", "upper"]])

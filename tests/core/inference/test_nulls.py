@@ -9,7 +9,7 @@ from statsmodels.stats.multitest import multipletests
 import xcp
 from tests import literal
 from tests.panels import draw, label, with_break
-from xcp.core.inference.nulls import generator, random_signs
+from xcp.core.inference.streams import generator, random_signs
 from xcp.core.scan import search
 
 THETA = [0, 1, 0.5]

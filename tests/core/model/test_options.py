@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 import xcp
 from tests import literal
 from tests.panels import draw, label, with_break
-from xcp.core.inference.nulls import random_signs
+from xcp.core.inference.streams import random_signs
 
 FLAGS = ["common_volatility", "serial_dependence", "heavy_tails", "short_segments", "many_assets"]
 

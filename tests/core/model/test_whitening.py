@@ -37,8 +37,8 @@ def test_a_team_changes_no_bit(balance, monkeypatch):
 
 
 def test_a_team_holds_blas_to_one_thread_and_gives_the_rest_back():
-    def count_threads(spread):
-        return list(spread(lambda _: blas_threads(), range(4)))
+    def count_threads(parallel_map):
+        return list(parallel_map(lambda _: blas_threads(), range(4)))
 
     with threadpool_limits(2):
         before = blas_threads()

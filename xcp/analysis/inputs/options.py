@@ -1,44 +1,16 @@
 """Check the options that several analyses share."""
 
-import math
-from collections.abc import Sequence
-from fractions import Fraction
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from xcp.core.model.candidates import KINDS, default_step, exact_fraction
-from xcp.core.settings import MISSING_POLICIES, NULLS, Settings
+from xcp.core.inference.nulls import NULLS
+from xcp.core.model.candidates import default_step
+from xcp.core.settings import Settings, checked
 from xcp.errors import InputError
 
 SMALL_SEEDS = 2**31  # netCDF keeps no larger integer attribute
-RIDGE_RANGE = (1e-6, 1e6)
-
-
-def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name}={value!r} is not one of {', '.join(map(repr, choices))}.")
-    return value
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name}={value!r} must be an integer, {least} or more.")
-    return int(value)
-
-
-def number_between(name: str, value: Any, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-        raise InputError(f"{name}={value!r} must be a number above {low:g} and below {high:g}.")
-    return float(value)
-
-
-def check_eps(eps: Any) -> Fraction | None:
-    if eps is None:
-        return None
-    number_between("eps", eps, 1e-8, 0.5)
-    return exact_fraction(eps)
 
 
 def seed_from(rng: Any) -> int:
@@ -63,7 +35,7 @@ def seed_from(rng: Any) -> int:
 
 
 def _refuse_uncalibrated(settings: Settings) -> None:
-    if settings.null == "wild" or not settings.draws:
+    if NULLS[settings.null].resamples or not settings.draws:
         return
     reasons = {
         "balance=True": (settings.balance, "ignores that the weights come from the data"),
@@ -82,50 +54,17 @@ def _refuse_uncalibrated(settings: Settings) -> None:
 
 
 def make_settings(
-    n_rows: int,
-    n_regressors: int,
-    *,
-    kind: Any = "mc",
-    eps: Any = None,
-    step: Any = None,
-    null: Any = "wild",
-    draws: Any = 0,
-    alpha: Any = 0.05,
-    balance: Any = False,
-    block: Any = None,
-    ridge: Any = None,
-    missing: Any = "raise",
-    rng: Any = None,
+    n_rows: int, n_regressors: int, *, step: Any = None, rng: Any = None, **options: Any
 ) -> Settings:
     """Check each option, and choose the step if none is given."""
-    one_of("kind", kind, KINDS)
-    step = default_step(n_rows, n_regressors, kind) if step is None else step
-    if whole_number("step", step, 1) > 1 and kind == "disc":
+    given = {name: checked(name, value) for name, value in options.items()}
+    kind = given.get("kind", Settings.kind)
+    step = default_step(n_rows, n_regressors, kind) if step is None else checked("step", step)
+    if step > 1 and kind == "disc":
         raise InputError(
             f'step={step} does not apply to kind="disc", whose cuts are set by eps. '
             'Leave step out, or use kind="mc".'
         )
-    if not isinstance(balance, bool | np.bool_):
-        raise InputError(f"balance={balance!r} must be True or False.")
-    if isinstance(block, str) and block != "auto":
-        raise InputError(f'block={block!r} must be a number of dates, or "auto".')
-    if (
-        ridge is not None
-        and not RIDGE_RANGE[0] <= number_between("ridge", ridge, 0, math.inf) <= RIDGE_RANGE[1]
-    ):
-        raise InputError(f"ridge={ridge!r} must lie between 1e-6 and 1e6; 1 is a good start.")
-    settings = Settings(
-        kind=kind,
-        eps=check_eps(eps),
-        step=int(step),
-        null=one_of("null", null, NULLS),
-        draws=whole_number("draws", draws, 0),
-        alpha=number_between("alpha", alpha, 0, 1),
-        balance=bool(balance),
-        block=block if block in (None, "auto") else whole_number("block", block, 1),
-        ridge=None if ridge is None else float(ridge),
-        missing=one_of("missing", missing, MISSING_POLICIES),
-        seed=seed_from(rng),
-    )
+    settings = Settings(**given, step=step, seed=seed_from(rng))
     _refuse_uncalibrated(settings)
     return settings

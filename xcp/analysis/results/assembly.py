@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from operator import getitem
 from typing import Any
 
@@ -16,7 +16,7 @@ from xcp.analysis.inputs.options import SMALL_SEEDS
 from xcp.analysis.inputs.problem import Problem
 from xcp.core.model.candidates import default_eps
 from xcp.core.names import show_label
-from xcp.core.settings import Settings
+from xcp.core.settings import Settings, options_of
 from xcp.errors import InputError
 from xcp.graph.runtime.schedulers import run
 from xcp.graph.runtime.tasks import task
@@ -114,23 +114,21 @@ def _describe_input(problem: Problem) -> dict[str, Any]:
 
 def provenance(analysis: str, problem: Problem, settings: Settings) -> dict[str, Any]:
     """Attributes that Zarr and netCDF both keep. `settings` holds keywords that repeat the run."""
-    keywords = asdict(settings) | {"eps": None if settings.eps is None else float(settings.eps)}
-    keywords["rng"], seed = keywords.pop("seed"), settings.seed
+    keywords = {name: getattr(settings, name) for name in options_of(analysis)}
+    keywords["eps"], seed = settings.eps and float(settings.eps), settings.seed
+    shown = {
+        k: int(v) if isinstance(v, bool) else v for k, v in keywords.items() if k != "n_breaks"
+    }
     return {
         "analysis": analysis,
         "format_version": FORMAT_VERSION,
         "xcp_version": __version__,
-        "kind": settings.kind,
-        "eps": float(settings.eps or default_eps(problem.n_rows, problem.n_regressors)),
-        "step": settings.step,
+        **shown,
         "null": settings.null,
-        "draws": settings.draws,
-        "alpha": settings.alpha,
-        "balance": int(settings.balance),
+        "eps": float(settings.eps or default_eps(problem.n_rows, problem.n_regressors)),
         "block": settings.block or 1,
         "ridge": settings.ridge or 0.0,
-        "missing": settings.missing,
         "seed": seed if seed < SMALL_SEEDS else str(seed),
-        "settings": json.dumps(keywords),
+        "settings": json.dumps(keywords | {"rng": seed}),
         "input": json.dumps(_describe_input(problem)),
     }

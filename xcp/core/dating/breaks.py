@@ -11,11 +11,12 @@ from xcp.core.dating.frame import Cuts, Frame, with_cuts, without_cuts
 from xcp.core.dating.intervals import Likelihood
 from xcp.core.dating.model import Model
 from xcp.core.dating.search import Search
+from xcp.core.inference.blocks import choose_block
 from xcp.core.inference.diagnostics import Diagnostics, diagnose
 from xcp.core.model.condense import PROBE_STRETCHES
 from xcp.core.model.fit import Fit, Probe
+from xcp.core.model.paths import Path
 from xcp.core.model.rows import Floats, Integers
-from xcp.core.scan.outcome import choose_block
 from xcp.core.settings import Settings
 from xcp.errors import InputError
 
@@ -25,8 +26,6 @@ SAME_BREAK = 0.999  # a contrast's break is joined to another unless ruled out a
 @dataclass(frozen=True, eq=False)
 class Request:
     thetas: Floats  # contrast × regressor
-    n_breaks: int | None
-    confidence: float
     settings: Settings
 
 
@@ -58,21 +57,21 @@ def check_count(n_breaks: int | None, room: int, min_rows: int, n_dates: int) ->
         )
 
 
-def check_freedom(n_breaks: int | None, n_dates: int, n_assets: int, size: int) -> None:
+def check_freedom(n_breaks: int | None, n_dates: int, n_assets: int, n_regressors: int) -> None:
     """`n_assets` is 0 with a ridge."""
     regimes = (1 if n_breaks is None else n_breaks) + 1
-    if n_assets >= n_dates - size * regimes:
+    if n_assets >= (freedom := n_dates - n_regressors * regimes):
         asked = "even one break" if n_breaks is None else f"n_breaks={n_breaks}"
         way_out = "Pass ridge=1, or use fewer assets" if n_assets else "Use more dates"
         raise InputError(
-            f"Too few dates for {asked}: n - M × regimes = {n_dates} - {size} × {regimes} = "
-            f"{n_dates - size * regimes} must exceed {f'p = {n_assets}' if n_assets else 0}. "
+            f"Too few dates for {asked}: n - M × regimes = {n_dates} - {n_regressors} × {regimes} "
+            f"= {freedom} must exceed {f'p = {n_assets}' if n_assets else 0}. "
             f"{way_out}{' or fewer breaks' if regimes > 2 else ''}."
         )
 
 
 def _date(frame: Frame, request: Request, block: int, background: Cuts = ()) -> _Found:
-    search, count, pvalue = Search(frame), request.n_breaks, np.nan
+    search, count, pvalue = Search(frame), request.settings.n_breaks, np.nan
     if count is None:
         count, pvalue = count_breaks(search, frame.most_breaks, block, request.settings, background)
     return _Found(search, search.best(count), pvalue, background)
@@ -96,14 +95,14 @@ def _date_contrasts(frame: Frame, fit: Fit, request: Request, block: int) -> _Fo
     if not others.size:
         return _date(frame, request, block)
     room = len(contrast_frame(frame, tested, others).densest)
-    if room < (1 if request.n_breaks is None else request.n_breaks):
+    if room < (1 if request.settings.n_breaks is None else request.settings.n_breaks):
         raise InputError(
             f"theta can be estimated on both sides of at most {room} break(s): a regressor that it "
             "needs is zero or collinear over too many dates. Use another contrast, or fewer breaks."
         )
     search = Search(background_frame(frame))
     # Leave the contrast's own breaks their degrees of freedom.
-    spare = search.frame.spare_dates - tested.shape[1] * (request.n_breaks or 1)
+    spare = search.frame.spare_dates - tested.shape[1] * (request.settings.n_breaks or 1)
     most = min(search.frame.most_breaks, spare // others.shape[1])
     background = search.best(count_breaks(search, most, block, request.settings)[0])
     flanks = frame.flanks(background, spare=(spare // others.shape[1] - len(background)) // 2)
@@ -127,18 +126,18 @@ def _bounds(frame: Frame, found: _Found, block: int, confidence: float) -> Integ
 def _diagnose(fit: Fit, found: _Found) -> Diagnostics:
     """From the regimes' residuals, since breaks that are left in look like serial dependence."""
     model, probe = Model(found.search.frame, found.cuts), fit.probe
-    if model.frame.form == "condensed":  # the probe's stretches seldom hold a break themselves
+    if fit.path is Path.CONDENSED:  # the probe's stretches seldom hold a break themselves
         if found.cuts or found.background:
             probe = replace(probe, x=block_diag(*np.array_split(probe.x, PROBE_STRETCHES)))
     elif not model.is_exact:
-        probe = Probe(model.basis, model.residuals, probe.spread)
+        probe = Probe(model.basis, model.residuals, probe.sd)
     return diagnose(probe, int(fit.sample.assets.sum()))
 
 
 def find_breaks(fit: Fit, request: Request) -> Breaks:
     frame, settings = Frame.of(fit), request.settings
-    check_count(request.n_breaks, len(frame.densest), frame.min_rows, frame.n_dates)
-    check_freedom(request.n_breaks, frame.n_dates, frame.n_whitened, frame.size)
+    check_count(request.settings.n_breaks, len(frame.densest), frame.min_rows, frame.n_dates)
+    check_freedom(request.settings.n_breaks, frame.n_dates, frame.n_whitened, frame.n_regressors)
 
     def given(block: int) -> tuple[_Found, Diagnostics]:
         found = _date_contrasts(frame, fit, request, block)
@@ -151,7 +150,7 @@ def find_breaks(fit: Fit, request: Request) -> Breaks:
         found, diagnostics = given(block)
     return Breaks(
         frame.dates[list(found.cuts)],
-        _bounds(frame, found, block, request.confidence),
+        _bounds(frame, found, block, settings.confidence),
         frame.dates[list(without_cuts(found.background, *found.cuts))],
         found.pvalue_more,
         block,

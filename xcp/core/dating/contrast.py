@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from xcp.core.dating.frame import Cuts, Frame
-from xcp.core.dating.model import column_space
 from xcp.core.dating.scores import stack_scores
 from xcp.core.jit import plain
+from xcp.core.linalg.subspaces import column_space
 from xcp.core.model.rows import Floats, prefix_products
 
 REDUNDANT = 1e-12
@@ -22,7 +22,7 @@ def split_directions(contrasts: Floats) -> tuple[Floats, Floats]:
 
 def background_frame(frame: Frame) -> Frame:
     """Shorter regimes, since another break may lie near a reported one, or near an end."""
-    shortest = max(frame.min_rows // 3, 2 * frame.size, 5)
+    shortest = max(frame.min_rows // 3, 2 * frame.n_regressors, 5)
     return replace(frame, min_rows=min(frame.min_rows, shortest))
 
 

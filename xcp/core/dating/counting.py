@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from xcp.core.dating.flips import further_break
 from xcp.core.dating.frame import Cuts, Frame, without_cuts
+from xcp.core.dating.further_break import further_break
 from xcp.core.dating.model import Model
 from xcp.core.dating.search import Search
 from xcp.core.settings import Settings
 
 
 def _tested_model(frame: Frame, cuts: Cuts) -> Model:
-    flanks = frame.flanks(cuts, spare=(frame.spare_dates // frame.size - len(cuts)) // 2)
+    flanks = frame.flanks(cuts, spare=(frame.spare_dates // frame.n_regressors - len(cuts)) // 2)
     if flanks:
         frame = replace(frame, fixed=np.hstack([frame.fixed, *map(frame.before, flanks)]))
     return Model(frame, cuts)

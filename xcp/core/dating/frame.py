@@ -2,27 +2,26 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xcp.core.jit import plain
 from xcp.core.model.fit import Fit
+from xcp.core.model.paths import Path
 from xcp.core.model.rows import Floats, Integers, prefix_products
-from xcp.core.model.scales import LinearScale
 
 Cuts = tuple[int, ...]  # in order
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Whatever the `form`, a model with projection P leaves the cross-products ``I - f'Pf``."""
+    """Whatever the `path`, a model with projection P leaves the cross-products ``I - f'Pf``."""
 
     x: Floats  # orthonormal regressors whose coefficients break
     fixed: Floats  # regressors of every model; they span x
     f: Floats
-    form: Literal["rows", "condensed", "ridge"]
+    path: Path
     position: Integers  # the first date that each row stands for
     dates: Integers  # how many lie before each cut, from 0 to n
     min_rows: int
@@ -32,13 +31,12 @@ class Frame:
     def of(cls, fit: Fit) -> "Frame":
         """The problem in which every coefficient may break."""
         grid, rows, x = fit.sample.grid, fit.rows, plain(fit.rows.x)
-        rest = (rows.position, grid.cuts, grid.min_rows, np.ones(len(grid.cuts), bool))
-        if isinstance(fit.scale, LinearScale):
-            return cls(x, x, fit.probe.f, "ridge", *rest)
-        return cls(x, x, rows.f, "rows" if len(x) == grid.n_rows else "condensed", *rest)
+        f = fit.probe.f if fit.path is Path.RIDGE else rows.f
+        allowed = np.ones(len(grid.cuts), bool)
+        return cls(x, x, f, fit.path, rows.position, grid.cuts, grid.min_rows, allowed)
 
     @property
-    def size(self) -> int:
+    def n_regressors(self) -> int:
         return self.x.shape[1]
 
     @property
@@ -56,11 +54,11 @@ class Frame:
 
     def noise_share(self, f: Floats, rank: int) -> float:
         """The mean of u'ff'u over the directions u that a model of this rank leaves."""
-        total = np.einsum("ij,ij", f, f) if self.form == "ridge" else f.shape[1]
+        total = np.einsum("ij,ij", f, f) if self.path is Path.RIDGE else f.shape[1]
         return min(float(total) / (self.n_dates - rank), 1 - 1e-9)
 
     @cached_property
-    def credit(self) -> float:
+    def noise_gain(self) -> float:
         """Wilks' gain from one regressor that explains only noise."""
         return float(-np.log1p(-self.noise_share(self.f, self.fixed.shape[1])))
 
@@ -96,7 +94,7 @@ class Frame:
     @property
     def n_whitened(self) -> int:
         """The assets whose covariance costs a degree of freedom each."""
-        return 0 if self.form == "ridge" else self.f.shape[1]
+        return 0 if self.path is Path.RIDGE else self.f.shape[1]
 
     @property
     def spare_dates(self) -> int:
@@ -105,7 +103,7 @@ class Frame:
 
     @property
     def most_breaks(self) -> int:
-        return min(len(self.densest), self.spare_dates // self.size)
+        return min(len(self.densest), self.spare_dates // self.n_regressors)
 
 
 def thinned(cuts: Integers, most: int) -> Integers:

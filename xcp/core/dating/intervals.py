@@ -9,12 +9,12 @@ import numpy as np
 
 from xcp.core.dating.frame import Cuts, without_cuts
 from xcp.core.dating.model import Model
-from xcp.core.dating.scores import SPANNED
 from xcp.core.dating.search import Search
-from xcp.core.inference.inflation import inflate
+from xcp.core.inference.flips import inflate
+from xcp.core.linalg.subspaces import SPANNED
 from xcp.core.model.rows import Floats, Integers
 
-SHARPEST = 1e9
+LARGEST_SLOPE = 1e9
 TINY = 1e-300
 
 
@@ -50,16 +50,27 @@ class Likelihood:
         noise = np.maximum(by_block, self._noise_share) / (1 - self._noise_share)
         return root @ model.whiten(directions.T @ frame.f), root * np.sqrt(noise)
 
-    def _sharpness(self, cut: int, places: Integers) -> Floats | float:
-        """Log likelihood for a unit of gain: ``(n - p - M·regimes) / 2`` for a clear, iid break."""
+    def _likelihood_slope(self, cut: int, places: Integers) -> Floats | float:
+        """The log likelihood that one unit of Wilks' gain is worth, at each of `places`.
+
+        Let d_t = x_t·shift be row t's whitened step, and e_t its error. Moving the cut over row t
+        loses the gain ``|d_t|² + 2 d_t·e_t``: a random walk with drift μ = |d|² and variance
+        σ² = 4 var(d·e). Scaled by 2μ/σ² = |d|² / (2 var(d·e)), such a walk ever climbs by more
+        than c with chance exp(-c) at most. It may do so on either side, so the true cut loses less
+        than c with chance (1 - exp(-c))², which `plausible` sets to the confidence.
+
+        Both sums run over the two regimes, the variance by blocks. The estimated step is the true
+        one plus noise, which adds no drift, so the drift is cut to the share that is signal. For a
+        clear break with independent errors, the slope is ``(n - p - M·regimes) / 2``.
+        """
         if self._model.is_exact:
-            return SHARPEST
+            return LARGEST_SLOPE
         frame, (shift, noise_root) = self._frame, self._shift(cut)
         steps, rows = frame.x @ shift, slice(*frame.offsets[list(self._span(cut))])
         total, noise = (np.sum(part**2, axis=1) for part in (steps, frame.x @ noise_root))
         drift = total[rows].sum() * (1 - self._noise_share)
-        wander = np.einsum("ij,ij->i", steps[rows], self._errors[rows])
-        variance = _block_squares(wander, self._blocks[rows])
+        increments = np.einsum("ij,ij->i", steps[rows], self._errors[rows])
+        variance = _block_squares(increments, self._blocks[rows])
 
         def passed_over(values: Floats) -> Floats:
             before = np.append(0, np.cumsum(values))[frame.offsets]
@@ -69,13 +80,13 @@ class Likelihood:
         nearby = passed_over(noise) / np.maximum(passed_over(total), TINY)
         overall = noise[rows].sum() / max(total[rows].sum(), TINY)
         signal = np.maximum(1 - np.maximum(nearby, overall), 0)
-        return signal * drift / max(2 * variance, drift / SHARPEST, TINY)
+        return signal * drift / max(2 * variance, drift / LARGEST_SLOPE, TINY)
 
     def plausible(self, cut: int, confidence: float) -> tuple[int, int]:
         """The first and the last cut that is not ruled out."""
         gains = self._search.gains(without_cuts(self._model.cuts, cut))
         places = np.arange(*self._span(cut))
         places = places[np.isfinite(gains[places])]
-        loss = self._sharpness(cut, places) * (gains[cut] - gains[places])
+        loss = self._likelihood_slope(cut, places) * (gains[cut] - gains[places])
         kept = places[loss <= -np.log1p(-np.sqrt(confidence))]
         return int(kept[0]), int(kept[-1])

@@ -5,20 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from xcp.core.dating.frame import Cuts, Frame
-from xcp.core.dating.scores import SPANNED, running_squares, stack_scores
+from xcp.core.dating.scores import running_squares, stack_scores
 from xcp.core.jit import plain
-from xcp.core.linalg.triangular import inverse_root
+from xcp.core.linalg.subspaces import column_space
+from xcp.core.model.paths import Path
 from xcp.core.model.rows import Floats, Integers, prefix_products
 
 NOISELESS = 1e-12  # the share of its length that a residual keeps, below which it is rounding
 CANCELLED = 1e-6
-
-
-def column_space(columns: Floats) -> Floats:
-    """Two passes through the Gram matrix are as accurate as an SVD, and several times as fast."""
-    values, vectors = np.linalg.eigh(columns.T @ columns)
-    rough = columns @ (vectors[:, values > SPANNED] / np.sqrt(values[values > SPANNED]))
-    return plain(rough @ inverse_root(rough.T @ rough))
 
 
 class Model:
@@ -29,7 +23,7 @@ class Model:
         # The cuts shorten the residuals along a few axes only, to these lengths.
         _, singular, self._axes = np.linalg.svd(self._fitted, full_matrices=False)
         self._lengths = np.sqrt(np.maximum(1 - singular**2, 1e-15))
-        if frame.form == "rows" and self._lengths.min() ** 2 < CANCELLED:
+        if frame.path is Path.ROWS and self._lengths.min() ** 2 < CANCELLED:
             left = self.project_out(frame.f @ self._axes.T)
             _, lengths, turn = np.linalg.svd(left, full_matrices=False)
             self._lengths, self._axes = np.maximum(lengths, NOISELESS), turn @ self._axes
@@ -41,7 +35,7 @@ class Model:
     @property
     def score(self) -> float:
         """``-log`` Wilks, less what noise would gain. Larger is better."""
-        return float(-2 * np.log(self._lengths).sum() - self.frame.credit * self.rank)
+        return float(-2 * np.log(self._lengths).sum() - self.frame.noise_gain * self.rank)
 
     @property
     def is_exact(self) -> bool:
@@ -71,7 +65,7 @@ class Model:
         lengths = frame.grams - running_squares(frame.x, self.basis, frame.offsets)
         explained = running_squares(frame.x, self.residuals, frame.offsets)
         gains, places = np.full(len(lengths), -np.inf), frame.open_cuts(self.cuts)
-        gains[places] = stack_scores(lengths[places], explained[places], frame.credit, False)
+        gains[places] = stack_scores(lengths[places], explained[places], frame.noise_gain, False)
         return gains
 
     def sums(self, columns: Floats, points: Integers) -> Floats:

@@ -16,7 +16,7 @@ def best_partitions(frame: Frame, f: Floats, points: Integers, most: int) -> lis
     edges = np.concatenate([[0], points, [len(frame.dates) - 1]])
     dates, grams = frame.dates[edges], frame.grams[edges]
     sums = prefix_products(frame.x, f, frame.offsets[edges])
-    credit = float(-np.expm1(-frame.credit))
+    noise_gain = float(-np.expm1(-frame.noise_gain))
     # By the number of regimes so far, and the edge at which the last of them ends.
     best = np.full((most + 2, len(edges)), -np.inf)
     start = np.zeros(best.shape, np.int64)
@@ -24,7 +24,7 @@ def best_partitions(frame: Frame, f: Floats, points: Integers, most: int) -> lis
     for end, reach in enumerate(np.searchsorted(dates, dates - frame.min_rows, side="right")):
         if reach:
             within = sums[end] - sums[:reach]
-            traces = stack_scores(grams[end] - grams[:reach], within @ within.mT, credit, True)
+            traces = stack_scores(grams[end] - grams[:reach], within @ within.mT, noise_gain, True)
             totals = best[:-1, :reach] + traces
             best[1:, end], start[1:, end] = totals.max(axis=1), totals.argmax(axis=1)
 

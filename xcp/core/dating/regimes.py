@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xcp.core.dating.scores import SPANNED
+from xcp.core.linalg.subspaces import SPANNED
 from xcp.core.model.condense import Reweighting
 from xcp.core.model.rows import Floats, Integers
 from xcp.core.model.sample import Sample
@@ -17,7 +17,7 @@ INESTIMABLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Segmentation:
     """What a task needs to build the regimes' regressors. Dates count among those kept."""
 
     sample: Sample
@@ -55,17 +55,19 @@ class Reduced:
         return cls(triangle, fitted, np.hypot(left_out, column_lengths(residuals)))
 
 
-def reduce_part(layout: Layout, x: Floats, y: NDArray[Any], first: int) -> list[Reduced]:
+def reduce_part(
+    segmentation: Segmentation, x: Floats, y: NDArray[Any], first: int
+) -> list[Reduced]:
     """One for each regime, from kept rows of the design and the panel that start at `first`."""
     dates, weights = first + np.arange(len(x)), np.ones(len(x))
-    if isinstance(layout.weights, Reweighting) and len(x):
-        weights = layout.weights.weights(x, y)
-    elif isinstance(layout.weights, np.ndarray):
-        weights = layout.weights[dates]
-    x = weights[:, None] * x @ layout.basis
-    spans = (slice(*pair) for pair in pairwise(np.clip(layout.edges - first, 0, len(x))))
+    if isinstance(segmentation.weights, Reweighting) and len(x):
+        weights = segmentation.weights.weights(x, y)
+    elif isinstance(segmentation.weights, np.ndarray):
+        weights = segmentation.weights[dates]
+    x = weights[:, None] * x @ segmentation.basis
+    spans = (slice(*pair) for pair in pairwise(np.clip(segmentation.edges - first, 0, len(x))))
     return [
-        Reduced.of(layout.regressors(k, x[rows], dates[rows]), weights[rows, None] * y[rows])
+        Reduced.of(segmentation.regressors(k, x[rows], dates[rows]), weights[rows, None] * y[rows])
         for k, rows in enumerate(spans)
     ]
 
@@ -98,23 +100,23 @@ class Regime:
 
     coefficients: Floats  # regressor × asset
     root: Floats  # root @ root.T times `noise` squared is their covariance
-    blind: Floats  # columns: the directions that the regime's dates say nothing of
+    null_space: Floats  # columns: the directions that the regime's dates say nothing of
     noise: Floats  # the standard deviation of each asset's errors
     freedom: int
 
     @classmethod
-    def of(cls, reduced: Reduced, n_dates: int, size: int) -> "Regime":
+    def of(cls, reduced: Reduced, n_dates: int, n_regressors: int) -> "Regime":
         left, singular, turn = np.linalg.svd(reduced.x)
         rank = int(np.count_nonzero(singular**2 > SPANNED))
-        turned, root = left.T @ reduced.y, turn[:rank, :size].T / singular[:rank]
+        turned, root = left.T @ reduced.y, turn[:rank, :n_regressors].T / singular[:rank]
         length = column_lengths(np.vstack([reduced.left_out, turned[rank:]]))
         noise = length / np.sqrt(n_dates - rank or np.nan)
-        return cls(root @ turned[:rank], root, turn[rank:, :size].T, noise, n_dates - rank)
+        return cls(root @ turned[:rank], root, turn[rank:, :n_regressors].T, noise, n_dates - rank)
 
     def estimate(self, contrasts: Floats) -> tuple[Floats, Floats]:
         """Contrast × asset estimates and standard errors; NaN for one that is not estimable."""
-        unseen = np.linalg.norm(contrasts @ self.blind, axis=1)
+        unseen = np.linalg.norm(contrasts @ self.null_space, axis=1)
         known = np.where(unseen <= INESTIMABLE * np.linalg.norm(contrasts, axis=1), 1, np.nan)
-        spread = known * np.linalg.norm(contrasts @ self.root, axis=1)
-        errors = np.outer(spread, self.noise)
+        sd = known * np.linalg.norm(contrasts @ self.root, axis=1)
+        errors = np.outer(sd, self.noise)
         return known[:, None] * (contrasts @ self.coefficients), errors

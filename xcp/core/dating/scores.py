@@ -1,39 +1,39 @@
 """Compiled scores of a few new regressors D, from ``S = D'D`` and ``K = D'ff'D``.
 
 Wilks' gain is ``-log det(I - S⁻¹K)`` and Pillai's is ``tr(S⁻¹K)``. A column of D that the others
-span scores `credit`, which is what noise would: else cuts that split a dummy would be favoured.
+span scores `noise_gain`, which is what noise would: else cuts that split a dummy would be favoured.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xcp.core.jit import kernel, subroutine
+from xcp.core.linalg.subspaces import SPANNED
 
-SPANNED = 1e-12  # squared length, out of at most 1, below which a direction is taken for rounding
 LEAST_WILKS = 1e-15
 
 
 @subroutine
-def _score(work: NDArray, credit: float, as_trace: bool | np.bool_) -> float:
+def _score(work: NDArray, noise_gain: float, as_trace: bool | np.bool_) -> float:
     """`work` holds S, K and scratch space, and is overwritten."""
-    size, total = work.shape[1], 0.0
-    for i in range(size):
+    order, total = work.shape[1], 0.0
+    for i in range(order):
         work[2, 0, i] = 1.0  # how much the elimination has magnified rounding
-    for i in range(size):
+    for i in range(order):
         if work[0, i, i] <= SPANNED * work[2, 0, i]:
-            total += credit
+            total += noise_gain
             work[0, i, i] = 0.0
             continue
-        for j in range(i + 1, size):
+        for j in range(i + 1, order):
             factor = work[0, j, i] / work[0, i, i]
             work[2, 0, j] += factor * factor * work[2, 0, i]
-            for k in range(size):
+            for k in range(order):
                 work[0, j, k] -= factor * work[0, i, k]
                 work[1, j, k] -= factor * work[1, i, k]
-            for k in range(size):
+            for k in range(order):
                 work[1, k, j] -= factor * work[1, k, i]
     wilks = 1.0
-    for i in range(size):
+    for i in range(order):
         length = work[0, i, i]
         if length == 0.0:
             continue
@@ -45,71 +45,78 @@ def _score(work: NDArray, credit: float, as_trace: bool | np.bool_) -> float:
             total -= np.log(LEAST_WILKS)
             continue
         wilks *= left / length
-        for j in range(i + 1, size):
+        for j in range(i + 1, order):
             factor = work[1, j, i] / left
-            for k in range(i + 1, size):
+            for k in range(i + 1, order):
                 work[1, j, k] += factor * work[1, i, k]
     return total - np.log(max(wilks, 1e-300))
 
 
 @kernel
-def stack_scores(lengths: NDArray, explained: NDArray, credit: float, as_trace: bool) -> NDArray:
+def stack_scores(
+    lengths: NDArray, explained: NDArray, noise_gain: float, as_trace: bool
+) -> NDArray:
     """The score of each S in `lengths` with its K in `explained`."""
-    count, size = lengths.shape[:2]
-    scores, work = np.empty(count), np.empty((3, size, size))
+    count, order = lengths.shape[:2]
+    scores, work = np.empty(count), np.empty((3, order, order))
     for item in range(count):
-        for i in range(size):
-            for j in range(size):
+        for i in range(order):
+            for j in range(order):
                 work[0, i, j], work[1, i, j] = lengths[item, i, j], explained[item, i, j]
-        scores[item] = _score(work, credit, as_trace)
+        scores[item] = _score(work, noise_gain, as_trace)
     return scores
 
 
 @subroutine
-def _gather(table: NDArray, a: int, b: int, size: int, work: NDArray, slot: int) -> None:
-    for i in range(size):
-        for j in range(size):
+def _gather(table: NDArray, a: int, b: int, order: int, work: NDArray, slot: int) -> None:
+    for i in range(order):
+        for j in range(order):
             first, second = table[a + i, a + j], table[b + i, b + j]
             upper, lower = table[a + i, b + j], table[b + i, a + j]
-            if work.shape[1] == size:
+            if work.shape[1] == order:
                 work[slot, i, j] = first + second - upper - lower
             else:
-                work[slot, i, j], work[slot, size + i, size + j] = first, second
-                work[slot, i, size + j], work[slot, size + i, j] = upper, lower
+                work[slot, i, j], work[slot, order + i, order + j] = first, second
+                work[slot, i, order + j], work[slot, order + i, j] = upper, lower
 
 
 @kernel
 def couple_gains(
-    lengths: NDArray, explained: NDArray, couples: NDArray, size: int, width: int, credit: float
+    lengths: NDArray,
+    explained: NDArray,
+    couples: NDArray,
+    order: int,
+    width: int,
+    noise_gain: float,
 ) -> NDArray:
     """Wilks' gain for each table in `explained` and each couple of points.
 
-    A table has a block of `size` rows and columns for each point. With ``width = size`` a couple
+    A table has a block of `order` rows and columns for each point. With ``width = order`` a couple
     is a window, after which the old coefficients return; with twice that, it is two free cuts.
     """
     gains, work = np.empty((len(explained), len(couples))), np.empty((3, width, width))
     for draw in range(len(explained)):
         table = explained[draw]
         for item in range(len(couples)):
-            a, b = couples[item, 0] * size, couples[item, 1] * size
-            _gather(lengths, a, b, size, work, 0)
-            _gather(table, a, b, size, work, 1)
-            gains[draw, item] = _score(work, credit, np.bool_(False))
+            a, b = couples[item, 0] * order, couples[item, 1] * order
+            _gather(lengths, a, b, order, work, 0)
+            _gather(table, a, b, order, work, 1)
+            gains[draw, item] = _score(work, noise_gain, np.bool_(False))
     return gains
 
 
 @kernel
 def running_squares(x: NDArray, f: NDArray, offsets: NDArray) -> NDArray:
     """``CC'`` with ``C = x[:k]'f[:k]``, for each k in `offsets`, without holding every C."""
-    size, width = x.shape[1], f.shape[1]
-    sums, squares = np.zeros((size, width)), np.zeros((len(offsets), size, size))
+    order, width = x.shape[1], f.shape[1]
+    sums, squares = np.zeros((order, width)), np.zeros((len(offsets), order, order))
     for cut in range(1, len(offsets)):
         for row in range(offsets[cut - 1], offsets[cut]):
-            for i in range(size):
+            for i in range(order):
                 weight = x[row, i]
                 for column in range(width):
                     sums[i, column] += weight * f[row, column]
-        for i in range(size):
+        for i in range(order):
             for j in range(i + 1):
                 total = 0.0
                 for column in range(width):

@@ -28,7 +28,9 @@ class Search:
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
         self._is_narrow = frame.f.shape[1] <= FEW_ASSETS
-        self._pair_points = (FINE_PAIR_COLUMNS if self._is_narrow else PAIR_COLUMNS) // frame.size
+        self._pair_points = (
+            FINE_PAIR_COLUMNS if self._is_narrow else PAIR_COLUMNS
+        ) // frame.n_regressors
         self._gains: dict[Cuts, Floats] = {}
         self._scores: dict[Cuts, float] = {}
         self._pairs: dict[Cuts, list[Cuts]] = {}
@@ -64,12 +66,14 @@ class Search:
 
     def _best_pair(self, cuts: Cuts, points: Integers) -> list[Cuts]:
         """The cuts and the best two of the points; nothing if two do not fit."""
-        model, size = Model(self.frame, cuts), self.frame.size
+        model, n_regressors = Model(self.frame, cuts), self.frame.n_regressors
         couples = model.couples(points)
         if not len(couples):
             return []
         lengths, explained = model.tables(points)
-        gains = couple_gains(lengths, explained[None], couples, size, 2 * size, self.frame.credit)
+        gains = couple_gains(
+            lengths, explained[None], couples, n_regressors, 2 * n_regressors, self.frame.noise_gain
+        )
         return [with_cuts(cuts, *points[couples[gains.argmax()]])]
 
     def _two_more(self, cuts: Cuts) -> list[Cuts]:
@@ -141,7 +145,7 @@ class Search:
         return (
             self._is_narrow
             and len(frame.open_cuts(())) <= self._pair_points
-            and math.comb(slack + count, count) * frame.size <= ENUMERATED
+            and math.comb(slack + count, count) * frame.n_regressors <= ENUMERATED
             and math.comb(slack + count - 2, count - 2) <= 1000
         )
 

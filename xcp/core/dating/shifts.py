@@ -14,7 +14,7 @@ def shift_tests(old: Regime, new: Regime, tested: Floats) -> tuple[Floats, Float
     Each regime has its own error variance, so this is Welch's test. It covers the directions that
     both regimes can estimate.
     """
-    left, singular, _ = np.linalg.svd(tested.T @ np.hstack([old.blind, new.blind]))
+    left, singular, _ = np.linalg.svd(tested.T @ np.hstack([old.null_space, new.null_space]))
     seen = (tested @ left[:, np.count_nonzero(singular > INESTIMABLE) :]).T
     if not (len(seen) and old.freedom and new.freedom):
         return np.full_like(old.noise, np.nan), np.full_like(old.noise, np.nan)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from xcp.core.linalg.subspaces import column_space
 from xcp.core.model.balance import relative_sizes
 from xcp.core.model.fit import Probe
 from xcp.core.model.rows import Floats, prefix_products
+from xcp.core.model.whitening import column_lengths
 
 TRIAL_SPLITS = 50
 VOLATILITY_LAGS = 5
@@ -52,22 +54,17 @@ class Diagnostics:
         return next((block for block in blocks if abs(self.shift(block)) <= AIMED_SHIFT), longest)
 
 
-def _column_space(x: Floats) -> Floats:
-    left, singular, _ = np.linalg.svd(x, full_matrices=False)
-    return left[:, singular > 1e-7 * singular[0]]
-
-
 def _without_main_break(probe: Probe) -> tuple[Floats, Floats]:
     """Q and f with the best single break fitted too, lest it pass for dependence."""
-    q = _column_space(probe.x)
-    n_rows, size = q.shape
-    if n_rows >= 10 * size:
+    q = column_space(probe.x / (column_lengths(probe.x) + 1e-300))
+    n_rows, n_regressors = q.shape
+    if n_rows >= 10 * n_regressors:
         cuts = np.unique(np.linspace(0, n_rows, TRIAL_SPLITS + 1).astype(np.int64))
         grams, sums = prefix_products(q, q, cuts), prefix_products(q, probe.f, cuts)
         sums -= grams @ sums[-1]
-        spreads = grams - grams @ grams + 1e-9 * np.eye(size)
-        gains = np.trace(np.linalg.solve(spreads, sums @ sums.mT), axis1=1, axis2=2)
-        q = _column_space(np.hstack([q, q * (np.arange(n_rows) < cuts[gains.argmax()])[:, None]]))
+        variances = grams - grams @ grams + 1e-9 * np.eye(n_regressors)
+        gains = np.trace(np.linalg.solve(variances, sums @ sums.mT), axis1=1, axis2=2)
+        q = column_space(np.hstack([q, q * (np.arange(n_rows) < cuts[gains.argmax()])[:, None]]))
     f = q @ (q.T @ probe.f)
     return q, np.subtract(probe.f, f, out=f)
 
@@ -99,10 +96,10 @@ def diagnose(probe: Probe, n_assets: int) -> Diagnostics:
         mean, score = _lag_products(q, f, level, lag)
         if abs(score) < FOLLOW_SCORE:
             break
-        shifts.append(2 * mean / probe.spread)
+        shifts.append(2 * mean / probe.sd)
 
     # The sample variance of a chi-square is noisiest with few degrees of freedom.
-    freedom = min(n_assets, 2 * (level / probe.spread) ** 2)
+    freedom = min(n_assets, 2 * (level / probe.sd) ** 2)
     limit = max(1.5, 1 + 4 * np.sqrt((2 + 12 / freedom) / len(sizes)))
-    dispersion = float(sizes.var() / probe.spread**2)
+    dispersion = float(sizes.var() / probe.sd**2)
     return Diagnostics(dispersion, limit, _volatility_score(sizes), serial_score, np.array(shifts))

@@ -4,10 +4,15 @@ import math
 
 import numpy as np
 
-from xcp.core.model.rows import Floats
+from xcp.core.model.rows import Floats, Integers
 
 # Some sign patterns give back the observed panel, up to the rounding of float32.
 TIE = 1e-5
+
+
+def count_above(observed: Floats, draws: Floats) -> Integers:
+    """The draws at or above the observed, ties included. Both must be in units of about 1."""
+    return np.count_nonzero(draws >= np.asarray(observed)[..., None] - TIE, axis=-1)
 
 
 def monte_carlo_pvalue(observed: Floats, draws: Floats) -> Floats:
@@ -18,9 +23,8 @@ def monte_carlo_pvalue(observed: Floats, draws: Floats) -> Floats:
     >>> monte_carlo_pvalue(np.array([2.0]), np.array([[1.0, 2.0, 0.5]]))
     array([0.5])
     """
-    above = (draws >= observed[..., None] - TIE).sum(axis=-1)
     known = np.isfinite(observed) & (draws.shape[-1] > 0)
-    return np.where(known, (1 + above) / (1 + draws.shape[-1]), np.nan)
+    return np.where(known, (1 + count_above(observed, draws)) / (1 + draws.shape[-1]), np.nan)
 
 
 def critical_value(draws: Floats, alpha: float) -> Floats:

@@ -71,7 +71,7 @@ def condense(
 
     `extremes` is each asset's least and greatest value in these rows.
     """
-    (n_rows, width), size = y.shape, x.shape[1]
+    (n_rows, width), n_regressors = y.shape, x.shape[1]
     weights = reweighting.weights(x, y)[:, None] if reweighting else np.ones((n_rows, 1))
     span = np.hstack([x, np.ones((n_rows, 1))]) * weights
 
@@ -81,9 +81,9 @@ def condense(
     edges = np.unique(np.clip(atoms - first_row, 0, n_rows))
     bases, table, position = [], [], []
     for first, last in pairwise(edges):
-        if last - first > size + 1:
+        if last - first > n_regressors + 1:
             basis, triangle = np.linalg.qr(span[first:last])
-            position += [first_row + first] * size + [SPARE]
+            position += [first_row + first] * n_regressors + [SPARE]
         else:
             basis, triangle = np.eye(last - first), span[first:last]
             position += range(first_row + first, first_row + last)
@@ -92,7 +92,7 @@ def condense(
             for part in _slabs(first, last, width)
         )
         bases.append(basis)
-        table.append(np.hstack([triangle[:, :size], sums]))
+        table.append(np.hstack([triangle[:, :n_regressors], sums]))
 
     rest = np.zeros((width, width))
     for part in _slabs(0, n_rows, width):
@@ -100,11 +100,11 @@ def condense(
         for atom in np.flatnonzero((edges[:-1] < part.stop) & (edges[1:] > part.start)):
             first, last = max(edges[atom], part.start), min(edges[atom + 1], part.stop)
             basis = bases[atom][first - edges[atom] : last - edges[atom]]
-            left[first - part.start : last - part.start] -= basis @ table[atom][:, size:]
+            left[first - part.start : last - part.start] -= basis @ table[atom][:, n_regressors:]
         rest += left.T @ left
 
     probed = _is_probed(first_row + np.arange(n_rows), int(atoms[-1]))
-    probe = np.hstack([span[probed, :size], weighted(probed)])
+    probe = np.hstack([span[probed, :n_regressors], weighted(probed)])
     low, high = np.array(extremes, np.float64)
     return Condensed((np.vstack(table),), np.array(position), rest, (probe,), low, high)
 
@@ -133,6 +133,11 @@ def equivalent_panel(condensed: Condensed) -> tuple[Floats, Floats]:
         scale = np.sqrt(np.diag(rest)) + (np.diag(rest) == 0)
         values, vectors = np.linalg.eigh(rest / np.outer(scale, scale))
         root = (vectors * np.sqrt(np.maximum(values, 0))).T * scale
-    size = condensed.table[0].shape[1] - len(rest)
-    x = np.vstack([*(block[:, :size] for block in condensed.table), np.zeros((len(rest), size))])
-    return x, np.vstack([*(block[:, size:] for block in condensed.table), root])
+    n_regressors = condensed.table[0].shape[1] - len(rest)
+    x = np.vstack(
+        [
+            *(block[:, :n_regressors] for block in condensed.table),
+            np.zeros((len(rest), n_regressors)),
+        ]
+    )
+    return x, np.vstack([*(block[:, n_regressors:] for block in condensed.table), root])

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xcp.core.linalg.triangular import Spread
 from xcp.core.model.balance import balancing_weights, relative_sizes
 from xcp.core.model.condense import SPARE, Condensed, Reweighting, equivalent_panel
-from xcp.core.model.ridge import hollow, shifted_factor, shrink, without_scale_pattern
+from xcp.core.model.paths import Path
+from xcp.core.model.ridge import shifted_factor, shrink, without_scale_pattern, zero_diagonal
 from xcp.core.model.rows import Floats, Rows
 from xcp.core.model.sample import Sample
-from xcp.core.model.scales import LinearScale, RootScale, spread_over_directions
+from xcp.core.model.scales import LinearScale, RootScale, sd_over_directions
 from xcp.core.model.whitening import (
     AssetNamer,
     Whitened,
@@ -35,15 +35,16 @@ SQUARED_ROUNDING = 3e-7  # what a redundant asset keeps of its length once summe
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """Consecutive dates' rows of Q, and of a factor of Π (with a ridge, of A before hollowing)."""
+    """Consecutive dates' rows of Q, and of a factor of Π (with a ridge, of A with its diagonal)."""
 
     x: Floats
     f: Floats
-    spread: float  # of u'ff'u over the whole sample's directions u
+    sd: float  # of u'ff'u over the whole sample's directions u
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    path: Path
     sample: Sample
     rows: Rows
     basis: Floats  # rows.x is the (weighted) design times this
@@ -68,8 +69,8 @@ def asset_namer(names: Names, sample: Sample, first_column: int = 0) -> AssetNam
     return name
 
 
-def _projection_spread(n_rows: int, n_assets: int, n_regressors: int) -> float:
-    return spread_over_directions(n_assets, n_assets, n_rows - n_regressors)
+def _projection_sd(n_rows: int, n_assets: int, n_regressors: int) -> float:
+    return sd_over_directions(n_assets, n_assets, n_rows - n_regressors)
 
 
 def fit_rows(
@@ -78,20 +79,31 @@ def fit_rows(
     sample: Sample,
     names: Names,
     settings: Settings,
-    spread: Spread = map,
+    parallel_map: Any = map,
 ) -> Fit:
     """From the kept rows of the design and the panel."""
     name, rounding = asset_namer(names, sample), rounding_of(y.dtype)
     refuse_constants(y.min(axis=0), y.max(axis=0), name)
     # One layout for every source, so that memory and Zarr round alike.
     plain = whiten(
-        x, np.ascontiguousarray(y, np.float64), names.regressors, name, rounding, spread=spread
+        x,
+        np.ascontiguousarray(y, np.float64),
+        names.regressors,
+        name,
+        rounding,
+        parallel_map=parallel_map,
     )
 
     def weighted(weights: Floats) -> Whitened:
         column = weights[:, None]
         try:
-            return whiten(column * plain.q, column * plain.f, names.regressors, name, spread=spread)
+            return whiten(
+                column * plain.q,
+                column * plain.f,
+                names.regressors,
+                name,
+                parallel_map=parallel_map,
+            )
         except InputError:
             raise InputError(
                 "balance=True finds no weights for this panel: too many of its dates are free of "
@@ -105,9 +117,9 @@ def fit_rows(
     weights = balancing_weights(len(x), sizes_given) if settings.balance else None
     final = plain if weights is None else weighted(weights)
     basis = plain.basis if weights is None else plain.basis @ final.basis
-    probe = Probe(final.q, final.f, _projection_spread(len(y), y.shape[1], x.shape[1]))
+    probe = Probe(final.q, final.f, _projection_sd(len(y), y.shape[1], x.shape[1]))
     rows = Rows(final.q, final.f, np.arange(len(x)))
-    return Fit(sample, rows, basis, RootScale(*y.shape), probe, weights)
+    return Fit(Path.ROWS, sample, rows, basis, RootScale(*y.shape), probe, weights)
 
 
 def whiten_condensed(panel: Condensed, sample: Sample, names: Names, rounding: float) -> Whitened:
@@ -123,8 +135,10 @@ def whiten_condensed(panel: Condensed, sample: Sample, names: Names, rounding: f
 
 
 def next_reweighting(panel: Condensed, whitened: Whitened) -> Reweighting:
-    size, probe = len(whitened.basis), np.vstack(panel.probe)
-    sizes = np.linalg.norm(whitened.apply(probe[:, :size], probe[:, size:])[1], axis=1)
+    n_regressors, probe = len(whitened.basis), np.vstack(panel.probe)
+    sizes = np.linalg.norm(
+        whitened.apply(probe[:, :n_regressors], probe[:, n_regressors:])[1], axis=1
+    )
     typical = float(np.median(sizes[sizes > 0]))
     return Reweighting(whitened.basis @ whitened.fitted, whitened.transform, typical)
 
@@ -136,19 +150,21 @@ def fit_condensed(
     reweighting: Reweighting | None,
     finest_block: int,
 ) -> Fit:
-    n_rows, (size, n_assets) = sample.grid.n_rows, whitened.fitted.shape
+    n_rows, (n_regressors, n_assets) = sample.grid.n_rows, whitened.fitted.shape
     live, stretches = np.flatnonzero(panel.position != SPARE), np.vstack(panel.probe)
     rows = Rows(whitened.q[live], whitened.f[live], panel.position[live])
-    spread = _projection_spread(n_rows, n_assets, size)
-    probe = Probe(*whitened.apply(stretches[:, :size], stretches[:, size:]), spread)
+    sd = _projection_sd(n_rows, n_assets, n_regressors)
+    probe = Probe(*whitened.apply(stretches[:, :n_regressors], stretches[:, n_regressors:]), sd)
     scale = RootScale(n_rows, n_assets)
-    return Fit(sample, rows, whitened.basis, scale, probe, reweighting, finest_block)
+    return Fit(
+        Path.CONDENSED, sample, rows, whitened.basis, scale, probe, reweighting, finest_block
+    )
 
 
 def fit_ridge(x: Floats, products: Floats, sample: Sample, names: Names, settings: Settings) -> Fit:
     """From the kept rows of the design, and `date_products` summed over all kept assets."""
     assert settings.ridge is not None
-    ridge, (n_rows, size) = settings.ridge, x.shape
+    ridge, (n_rows, n_regressors) = settings.ridge, x.shape
 
     def shrunk_given(weights: Floats) -> tuple[Floats, Floats, Floats]:
         q, basis = orthonormal_design(weights[:, None] * x, names.regressors)
@@ -161,9 +177,13 @@ def fit_ridge(x: Floats, products: Floats, sample: Sample, names: Names, setting
 
     weights = balancing_weights(n_rows, sizes_given) if settings.balance else None
     q, basis, shrunk = shrunk_given(np.ones(n_rows) if weights is None else weights)
-    spread = spread_over_directions(np.trace(shrunk), np.sum(shrunk**2), n_rows - size)
-    probe = Probe(q, shifted_factor(shrunk, 1e-12).f, spread)
-    hollowed = hollow(q, without_scale_pattern(q, shrunk))
-    factor = shifted_factor(hollowed)
-    scale = LinearScale(factor.shift, spread_over_directions(0, np.sum(hollowed**2), n_rows - size))
-    return Fit(sample, Rows(q, factor.f, np.arange(n_rows)), basis, scale, probe, weights)
+    sd = sd_over_directions(np.trace(shrunk), np.sum(shrunk**2), n_rows - n_regressors)
+    probe = Probe(q, shifted_factor(shrunk, 1e-12).f, sd)
+    off_diagonal = zero_diagonal(q, without_scale_pattern(q, shrunk))
+    factor = shifted_factor(off_diagonal)
+    scale = LinearScale(
+        factor.shift, sd_over_directions(0, np.sum(off_diagonal**2), n_rows - n_regressors)
+    )
+    return Fit(
+        Path.RIDGE, sample, Rows(q, factor.f, np.arange(n_rows)), basis, scale, probe, weights
+    )

@@ -53,7 +53,7 @@ def shrink(q: Floats, products: Floats, weights: Floats, ridge: float) -> Floats
     return shrunk
 
 
-def hollow(q: Floats, shrunk: Floats) -> Floats:
+def zero_diagonal(q: Floats, shrunk: Floats) -> Floats:
     """B = A - R diag(d) R, with d such that B's diagonal is zero."""
     squares = (np.eye(len(q)) - q @ q.T) ** 2
     squares[np.diag_indices_from(squares)] += 1e-12  # singular if a dummy fits a date exactly
@@ -64,8 +64,8 @@ def without_scale_pattern(q: Floats, shrunk: Floats) -> Floats:
     """A, less the A of dates that differ in scale and in nothing else.
 
     That one is R - C, with ``C = D - DQ(Q'DQ)⁻¹Q'D`` for the diagonal D that matches A's own
-    diagonal. Its low-rank part is not of the form that `hollow` removes, and would otherwise raise
-    u'Bu wherever u resembles the pattern of volatility.
+    diagonal. Its low-rank part is not of the form that `zero_diagonal` removes, and would
+    otherwise raise u'Bu wherever u resembles the pattern of volatility.
     """
     free = 1 - np.einsum("ij,ij->i", q, q)
     wanted = np.maximum(free - np.diag(shrunk), 0)

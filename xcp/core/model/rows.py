@@ -67,16 +67,16 @@ def compress(rows: Rows, cuts: Integers) -> Cells:
 
     Those are the symmetric root of the cell's x'x, which is the same however the cell was read.
     """
-    offsets, size = rows.offsets(cuts), rows.x.shape[1]
+    offsets, n_regressors = rows.offsets(cuts), rows.x.shape[1]
     lengths = np.diff(offsets)
-    if lengths.max() <= size and len(rows.x) == cuts[-1]:
+    if lengths.max() <= n_regressors and len(rows.x) == cuts[-1]:
         return Cells(rows.x, rows.f, offsets)
-    packed = np.concatenate([[0], np.cumsum(np.minimum(lengths, size))])
-    x, f = np.empty((packed[-1], size)), np.empty((packed[-1], rows.f.shape[1]))
+    packed = np.concatenate([[0], np.cumsum(np.minimum(lengths, n_regressors))])
+    x, f = np.empty((packed[-1], n_regressors)), np.empty((packed[-1], rows.f.shape[1]))
     for cells, members in runs_by_length(offsets):
         for part in np.array_split(np.arange(len(cells)), 1 + members.size * f.shape[1] // 2**20):
             part_x, part_f = rows.x[members[part]], rows.f[members[part]]
-            if members.shape[1] >= size:
+            if members.shape[1] >= n_regressors:
                 left, _, right = np.linalg.svd(part_x, full_matrices=False)
                 rotation = (left @ right).mT
                 part_x, part_f = rotation @ part_x, rotation @ part_f

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcp.core.model.candidates import Grid, make_grid
+from xcp.core.model.paths import Path, choose_path
 from xcp.core.model.rows import Integers
 from xcp.core.names import MOST_NAMED, Names, listing
 from xcp.core.settings import Settings
@@ -93,7 +94,8 @@ def refuse_design_gaps(gaps: Gaps, names: Names) -> None:
 def check_width(n_rows: int, n_assets: int, n_regressors: int, settings: Settings) -> None:
     if n_assets == 0:
         raise InputError("The panel has no assets: p = 0, and the minimum is 1.")
-    if settings.ridge is None and n_assets >= n_rows - n_regressors:
+    is_whitened = choose_path(n_rows, n_assets, settings) is not Path.RIDGE
+    if is_whitened and n_assets >= n_rows - n_regressors:
         gigabytes = 8 * n_assets**2 / 1e9
         cost = f" (it would also take {gigabytes:,.0f} GB of memory)" if gigabytes >= 1 else ""
         raise InputError(
@@ -114,10 +116,10 @@ def choose_sample(
         refuse_design_gaps(design_gaps, names)
         if settings.missing == "drop_assets":
             assets[panel_gaps.columns] = False
-    n_rows, n_assets, size = int(dates.sum()), int(assets.sum()), len(names.regressors)
+    n_rows, n_assets, n_regressors = int(dates.sum()), int(assets.sum()), len(names.regressors)
     try:
-        grid = make_grid(n_rows, size, settings.kind, settings.eps, settings.step)
-        check_width(n_rows, n_assets, size, settings)
+        grid = make_grid(n_rows, n_regressors, settings.kind, settings.eps, settings.step)
+        check_width(n_rows, n_assets, n_regressors, settings)
     except InputError as error:
         if (n_rows, n_assets) == shape:
             raise

@@ -24,13 +24,13 @@ class LinearScale:
     """Less its centre, over its standard deviation."""
 
     centre: float = 0.0
-    spread: float = 1.0
+    sd: float = 1.0
 
     def __call__(self, value: Floats) -> Floats:
-        return (value - self.centre) / self.spread
+        return (value - self.centre) / self.sd
 
 
-def spread_over_directions(trace: float, trace_of_square: float, dimension: int) -> float:
+def sd_over_directions(trace: float, trace_of_square: float, dimension: int) -> float:
     """The standard deviation of u'Au for a unit vector u drawn at random in `dimension` axes."""
     variance = trace_of_square / dimension - (trace / dimension) ** 2
     return float(np.sqrt(2 * max(variance, 0) / (dimension + 2)))

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from xcp.core.linalg.triangular import (
-    Spread,
     inverse_root,
     invert_triangle,
     lower_gram,
@@ -137,7 +136,7 @@ def whiten(
     name: AssetNamer,
     rounding: float = ROUNDING,
     dependent: float = DEPENDENT,
-    spread: Spread = map,
+    parallel_map: Any = map,
 ) -> Whitened:
     """Orthonormalise the design, and then the residuals. `rounding` is that of y as it was stored.
 
@@ -147,16 +146,16 @@ def whiten(
     unit, lengths, fitted = residualise(q, y, name, rounding)
     unit /= lengths
     try:
-        transform = inverse_root(lower_gram(unit, spread))
+        transform = inverse_root(lower_gram(unit, parallel_map))
         magnification = max(transform.max(), -transform.min())
     except np.linalg.LinAlgError:
         magnification = np.inf
     if not magnification < 1e3:
         noise = 8 * rounding * np.hypot(1, column_lengths(fitted) / lengths)
         transform = _checked_inverse_root(unit, np.clip(noise, dependent, 1e-3), name)
-    f = times_triangle(unit, transform, spread)
+    f = times_triangle(unit, transform, parallel_map)
     if not magnification < 30:
         f -= q @ (q.T @ f)
-        polish = inverse_root(lower_gram(f, spread))
-        f, transform = times_triangle(f, polish, spread), times_triangle(transform, polish)
+        polish = inverse_root(lower_gram(f, parallel_map))
+        f, transform = times_triangle(f, polish, parallel_map), times_triangle(transform, polish)
     return Whitened(q, f, basis, fitted, transform / lengths[:, None])

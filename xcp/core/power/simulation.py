@@ -1,11 +1,13 @@
 """Many scans of one design, for Monte Carlo work. The design's share of the work is done once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from xcp.core.inference.nulls import AsymptoticNull, GaussianNull, WildNull, generator
+from xcp.core.inference.nulls import Null, make_null
 from xcp.core.inference.pvalues import monte_carlo_pvalue
+from xcp.core.inference.streams import generator
 from xcp.core.model.candidates import Grid
 from xcp.core.model.fit import fit_rows
 from xcp.core.model.rows import Cells, Floats, Rows, compress
@@ -34,8 +36,10 @@ class Scanner:
     route: Route
 
     @classmethod
-    def of(cls, design: Floats, thetas: Floats, grid: Grid) -> "Scanner":
-        q, basis = orthonormal_design(design, [""] * design.shape[1])
+    def of(
+        cls, design: Floats, thetas: Floats, grid: Grid, regressors: Sequence[str] = ()
+    ) -> "Scanner":
+        q, basis = orthonormal_design(design, regressors or [""] * design.shape[1])
         cells = compress(Rows(q, np.zeros((len(q), 1)), np.arange(len(q))), grid.cuts)
         route = choose_route(make_tables(cells, grid, turn_contrasts(thetas, basis)))
         return cls(grid, q, cells, route)
@@ -48,11 +52,9 @@ class Scanner:
         maxima = searcher.load(basis).maxima()
         return RootScale(*basis.shape)(np.where(np.isfinite(maxima), maxima, np.nan))
 
-    def limit(self) -> AsymptoticNull:
-        return AsymptoticNull(self.cells.x, self.cells.offsets)
-
-    def gaussian_null(self, n_assets: int) -> GaussianNull:
-        return GaussianNull(self.cells.x, self.cells.offsets, RootScale(len(self.q), n_assets))
+    def null(self, name: str, n_assets: int = 1) -> Null:
+        """One that needs no panel."""
+        return make_null(name, self.cells, RootScale(len(self.q), n_assets))
 
     def shifted_limit(self, drift: Floats) -> "ShiftedLimit":
         """The limit, plus |drift'u|²."""
@@ -102,8 +104,8 @@ class GaussianPanels:
         return np.array([scanner.statistics(searcher, basis) for basis in bases])
 
 
-def wild_pvalues(scanner: Scanner, mean: Floats, settings: Settings, numbers: range) -> Floats:
-    """The default null's p-values for these Gaussian panels, as contrast × panel."""
+def resampled_pvalues(scanner: Scanner, mean: Floats, settings: Settings, numbers: range) -> Floats:
+    """The p-values of a null that resamples, for these Gaussian panels, as contrast × panel."""
     (n_rows, n_assets), draws = mean.shape, settings.draws
     sample = Sample(np.ones(n_rows, bool), np.ones(n_assets, bool), scanner.grid)
     names = Names(Axis.of("row", np.arange(n_rows)), (), ("",) * scanner.q.shape[1])
@@ -113,6 +115,7 @@ def wild_pvalues(scanner: Scanner, mean: Floats, settings: Settings, numbers: ra
             scanner.q, gaussian_panel(mean, settings.seed, number), sample, names, settings
         )
         own_draws = range(number * draws, (number + 1) * draws)
-        maxima = WildNull.of(fit, 1).draw(scanner.route, settings.seed, own_draws)
+        null = make_null(settings.null, scanner.cells, fit.scale, fit)
+        maxima = null.draw(scanner.route, settings.seed, own_draws)
         found.append(monte_carlo_pvalue(scanner.statistics(searcher, fit.rows.f), maxima.T))
     return np.transpose(found)

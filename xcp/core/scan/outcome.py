@@ -1,25 +1,18 @@
 """The steps of a scan that join the fit, the tiles and the draws into named arrays."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xcp.core.inference import pvalues
-from xcp.core.inference.diagnostics import FEWEST_BLOCKS, Diagnostics
+from xcp.core.inference.description import Outcome
 from xcp.core.model.fit import Fit
 from xcp.core.model.rows import Cells, Floats, Integers
-from xcp.core.model.scales import RootScale
-from xcp.core.names import Axis, Names
+from xcp.core.names import Names
 from xcp.core.scan.exact import Peaks, Tables, score_triple
 from xcp.core.scan.search import FactorSearcher, Route, first_stride, plan_route, reaches
 from xcp.core.settings import Settings
 from xcp.errors import InputError
-
-CROWDED = 0.8  # the ratio p / (n - M) past which power is mostly gone
-
-Outcome = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,25 +23,6 @@ class Observed:
     peak: Integers  # contrast × (a, b, c), in kept rows
     profile: Floats  # contrast × split
     skipped: Integers
-
-
-def check_block(block: int, n_rows: int) -> None:
-    if block > 1 and block * FEWEST_BLOCKS > n_rows:
-        raise InputError(
-            f"block={block} cuts {n_rows} dates into fewer than {FEWEST_BLOCKS} blocks, too few "
-            f"signs to calibrate a test. Use a block of at most {max(n_rows // FEWEST_BLOCKS, 1)}."
-        )
-
-
-def choose_block(fit: Fit, diagnostics: Diagnostics, settings: Settings) -> int:
-    """The number of dates that share a sign."""
-    if settings.null != "wild":
-        return 1
-    if settings.block == "auto":
-        return diagnostics.automatic_block(fit.sample.grid.n_rows, fit.finest_block)
-    block = max(settings.block or 1, fit.finest_block)
-    check_block(block, fit.sample.grid.n_rows)
-    return block
 
 
 def observe(fit: Fit, cells: Cells, tables: Tables, peaks: Peaks) -> Observed:
@@ -91,37 +65,6 @@ def search_observed(fit: Fit, cells: Cells, route: Route) -> Floats:
     return fit.scale(searcher.load(cells.f).maxima())
 
 
-def _labels(time: Axis, rows: Integers, known: NDArray[np.bool_]) -> NDArray[Any]:
-    labels = np.array(time.at(rows))
-    blanks = {"M": "NaT", "m": "NaT", "f": np.nan, "i": -1, "U": "", "T": "", "O": None}
-    if not known.all() and labels.dtype.kind in blanks:
-        labels[~known] = blanks[labels.dtype.kind]
-    return labels
-
-
-def describe_sample(fit: Fit, diagnostics: Diagnostics, block: int) -> Outcome:
-    """What was used, and how well it meets the assumptions."""
-    sample, size = fit.sample, len(fit.basis)
-    n_rows, n_assets = sample.grid.n_rows, int(sample.assets.sum())
-    facts = {
-        "n_dates": n_rows,
-        "n_assets": n_assets,
-        "min_segment": sample.grid.min_rows,
-        "block": block,
-        "dropped_dates": ~sample.dates,
-        "dropped_assets": ~sample.assets,
-        "common_volatility": diagnostics.common_volatility,
-        "serial_dependence": diagnostics.serial_dependence(block),
-        "heavy_tails": diagnostics.heavy_tails,
-        "short_segments": sample.grid.min_rows < max(10, 3 * size),
-        "many_assets": isinstance(fit.scale, RootScale) and n_assets > CROWDED * (n_rows - size),
-        "volatility_score": diagnostics.volatility_score,
-        "serial_score": diagnostics.serial_score,
-        "size_dispersion": diagnostics.dispersion,
-    }
-    return {name: np.asarray(value) for name, value in facts.items()}
-
-
 def conclude(
     fit: Fit,
     observed: Observed,
@@ -144,9 +87,9 @@ def conclude(
         "pvalue": pvalue,
         "pvalue_holm": pvalues.holm(pvalue),
         "critical_value": pvalues.critical_value(draws, settings.alpha),
-        "peak_start": _labels(names.time, kept[start], known),
-        "peak_split": _labels(names.time, kept[split], known),
-        "peak_end": _labels(names.time, kept[end - 1], known),
+        "peak_start": names.time.where(known, kept[start], none=True),
+        "peak_split": names.time.where(known, kept[split], none=True),
+        "peak_end": names.time.where(known, kept[end - 1], none=True),
         "profile": profile,
         "null_statistic": draws,
         "search_statistic": searched,

@@ -40,14 +40,14 @@ def _run_with_team(function: Callable[..., Any], *args: Any) -> Any:
     count = blas_threads()
     with one_blas_thread(), ThreadPoolExecutor(count) as pool:
 
-        def spread(step: Callable[[Any], Any], parts: Sequence[Any]) -> Any:
+        def parallel_map(step: Callable[[Any], Any], parts: Sequence[Any]) -> Any:
             return pool.map(partial(_run_on_one_core, step), parts)
 
-        return function(*args, spread=spread if count > 1 else map)
+        return function(*args, parallel_map=parallel_map if count > 1 else map)
 
 
 def team_task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
-    """A short `lone_task`, which is passed `spread`: a `map` on as many threads as BLAS has.
+    """A short `lone_task`, which is passed a `parallel_map` on as many threads as BLAS has.
 
     BLAS's own threads would spin for a tenth of a second afterwards, and slow the next tasks.
     """

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from tests.core.dating.panels import log_det, make, residuals, segmented
-from xcp.core.dating.flips import Flipper, further_break
 from xcp.core.dating.frame import Frame
+from xcp.core.dating.further_break import Flipper, further_break
 from xcp.core.dating.model import Model
+from xcp.core.model.paths import Path
 from xcp.core.settings import Settings
 
 N = 48
@@ -15,7 +16,7 @@ N = 48
 def model_of(x, y, cuts):
     q, f = np.linalg.qr(x)[0], np.linalg.qr(residuals(x, y))[0]
     allowed = np.ones(N + 1, bool)
-    return Model(Frame(q, q, f, "rows", np.arange(N), np.arange(N + 1), 8, allowed), cuts)
+    return Model(Frame(q, q, f, Path.ROWS, np.arange(N), np.arange(N + 1), 8, allowed), cuts)
 
 
 def window_gains(x, y, cuts, windows):

@@ -13,12 +13,14 @@ from scipy.special import bdtr, bdtrc
 
 from xcp.core.dating.frame import Cuts, thinned
 from xcp.core.dating.model import Model
-from xcp.core.dating.scores import SPANNED, couple_gains
-from xcp.core.inference.inflation import inflate
-from xcp.core.inference.nulls import random_signs
+from xcp.core.dating.scores import couple_gains
+from xcp.core.inference.flips import inflated_factor, inflated_matrix
+from xcp.core.inference.pvalues import count_above
+from xcp.core.inference.streams import random_signs
 from xcp.core.jit import plain
-from xcp.core.linalg.triangular import inverse_root
-from xcp.core.model.ridge import hollow, shifted_factor
+from xcp.core.linalg.subspaces import SPANNED
+from xcp.core.model.paths import Path
+from xcp.core.model.ridge import zero_diagonal
 from xcp.core.model.rows import Floats, Integers
 from xcp.core.settings import Settings
 
@@ -26,7 +28,6 @@ USUAL_POINTS, MOST_POINTS = 40, 200
 BATCH, BATCH_VALUES = 20, 2**22
 SETTLED = 0.005  # draws stop once a p-value on the other side of alpha is this implausible,
 FAR = 8  # or once the panel is this many of their standard deviations above them
-TIE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -59,27 +60,24 @@ class Flipper:
         self._lengths, explained = model.tables(self.points)
         self.observed = self._gains(explained[None])[0]
         self._unflipped: Floats | None = None
-        if model.frame.form == "ridge":
+        if model.frame.path is Path.RIDGE:
             self._prepare_ridge(explained)
         else:
-            residuals = model.residuals
-            inflated = inflate(model.basis, residuals, self.blocks)
-            gram = inflated.T @ inflated - residuals.T @ residuals + np.eye(residuals.shape[1])
-            self._f = inflated @ inverse_root(gram)
+            self._f = inflated_factor(model.basis, model.residuals, self.blocks)
 
     def _prepare_ridge(self, explained: Floats) -> None:
         """As in the scan, only the part of ff' that has a zero diagonal is flipped."""
         model, basis = self._model, self._model.basis
-        hollowed = hollow(basis, model.residuals @ model.residuals.T)
-        factor = shifted_factor(
-            inflate(basis, inflate(basis, hollowed, self.blocks).T, self.blocks)
-        )
-        flipped = model.sums(model.sums(hollowed, self.points).T, self.points)
+        off_diagonal = zero_diagonal(basis, model.residuals @ model.residuals.T)
+        factor = inflated_matrix(basis, off_diagonal, self.blocks)
+        flipped = model.sums(model.sums(off_diagonal, self.points).T, self.points)
         self._f, self._unflipped = factor.f, explained - flipped - factor.shift * self._lengths
 
     def _gains(self, explained: Floats) -> Floats:
-        size, credit = self._model.frame.size, self._model.frame.credit
-        return couple_gains(self._lengths, plain(explained), self.couples, size, size, credit)
+        n_regressors, noise_gain = self._model.frame.n_regressors, self._model.frame.noise_gain
+        return couple_gains(
+            self._lengths, plain(explained), self.couples, n_regressors, n_regressors, noise_gain
+        )
 
     @property
     def batch(self) -> int:
@@ -92,9 +90,9 @@ class Flipper:
         frame, f, count = self._model.frame, self._f, len(signs)
         signs = signs[:, None, self.blocks]
         x = (signs * frame.x.T).reshape(-1, len(f))
-        sums = np.zeros((count, len(self.points), frame.size, f.shape[1]))
+        sums = np.zeros((count, len(self.points), frame.n_regressors, f.shape[1]))
         for cell, (first, last) in enumerate(pairwise(frame.offsets[self.points])):
-            within = (x[:, first:last] @ f[first:last]).reshape(count, frame.size, -1)
+            within = (x[:, first:last] @ f[first:last]).reshape(count, frame.n_regressors, -1)
             np.add(sums[:, cell], within, out=sums[:, cell + 1])
         fitted = (signs * self._model.basis.T).reshape(-1, len(f)) @ f
         fitted = fitted.reshape(count, -1, f.shape[1])
@@ -123,11 +121,12 @@ def further_break(model: Model, block: int, settings: Settings, landmarks: Cuts 
         return Verdict(np.nan)
     flipper = Flipper(model, block, landmarks)
     largest, maxima = flipper.observed.max(), np.zeros(0)
+    unit = model.frame.noise_gain or 1.0
     for first in range(0, settings.draws, flipper.batch):
         draws = range(first, min(first + flipper.batch, settings.draws))
         signs = random_signs(settings.seed, draws, int(flipper.blocks[-1]) + 1)
         maxima = np.append(maxima, flipper.gains(signs.astype(np.float64)).max(axis=1))
-        above = int(np.count_nonzero(maxima >= largest * (1 - TIE)))
+        above = int(count_above(largest / unit, maxima / unit))
         if _is_settled(largest, maxima, above, settings.alpha):
             break
     start = flipper.couples[flipper.observed.argmax(), 0]

@@ -1,0 +1,26 @@
+"""How many consecutive dates share one random sign."""
+
+from xcp.core.inference.diagnostics import FEWEST_BLOCKS, Diagnostics
+from xcp.core.inference.nulls import NULLS
+from xcp.core.model.fit import Fit
+from xcp.core.settings import Settings
+from xcp.errors import InputError
+
+
+def check_block(block: int, n_rows: int) -> None:
+    if block > 1 and block * FEWEST_BLOCKS > n_rows:
+        raise InputError(
+            f"block={block} cuts {n_rows} dates into fewer than {FEWEST_BLOCKS} blocks, too few "
+            f"signs to calibrate a test. Use a block of at most {max(n_rows // FEWEST_BLOCKS, 1)}."
+        )
+
+
+def choose_block(fit: Fit, diagnostics: Diagnostics, settings: Settings) -> int:
+    """The number of dates that share a sign."""
+    if not NULLS[settings.null].resamples:
+        return 1
+    if settings.block == "auto":
+        return diagnostics.automatic_block(fit.sample.grid.n_rows, fit.finest_block)
+    block = max(settings.block or 1, fit.finest_block)
+    check_block(block, fit.sample.grid.n_rows)
+    return block

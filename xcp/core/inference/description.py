@@ -1,0 +1,38 @@
+"""The variables that every analysis yields about its sample."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcp.core.inference.diagnostics import Diagnostics
+from xcp.core.model.fit import Fit
+from xcp.core.model.paths import Path
+
+CROWDED = 0.8  # the ratio p / (n - M) past which power is mostly gone
+
+Outcome = dict[str, NDArray[Any]]
+
+
+def describe_sample(fit: Fit, diagnostics: Diagnostics, block: int, n_regimes: int = 1) -> Outcome:
+    """What was used, and how well it meets the assumptions."""
+    sample, n_regressors = fit.sample, len(fit.basis)
+    n_rows, n_assets = sample.grid.n_rows, int(sample.assets.sum())
+    freedom = n_rows - n_regressors * n_regimes
+    facts = {
+        "n_dates": n_rows,
+        "n_assets": n_assets,
+        "min_segment": sample.grid.min_rows,
+        "block": block,
+        "dropped_dates": ~sample.dates,
+        "dropped_assets": ~sample.assets,
+        "common_volatility": diagnostics.common_volatility,
+        "serial_dependence": diagnostics.serial_dependence(block),
+        "heavy_tails": diagnostics.heavy_tails,
+        "short_segments": sample.grid.min_rows < max(10, 3 * n_regressors),
+        "many_assets": fit.path is not Path.RIDGE and n_assets > CROWDED * freedom,
+        "volatility_score": diagnostics.volatility_score,
+        "serial_score": diagnostics.serial_score,
+        "size_dispersion": diagnostics.dispersion,
+    }
+    return {name: np.asarray(value) for name, value in facts.items()}

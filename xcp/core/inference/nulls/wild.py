@@ -1,0 +1,50 @@
+"""The wild bootstrap, with Rademacher signs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcp.core.inference.flips import inflated_factor, inflated_matrix
+from xcp.core.inference.streams import random_signs
+from xcp.core.model.fit import Fit
+from xcp.core.model.paths import Path
+from xcp.core.model.rows import Floats, Integers
+from xcp.core.model.scales import LinearScale, RootScale
+from xcp.core.scan.search import FactorSearcher, Route
+
+
+@dataclass(frozen=True, eq=False)
+class WildNull:
+    """Flips the sign of each block of inflated residuals."""
+
+    x: Floats
+    f: NDArray[np.float32]
+    offsets: Integers
+    block_of_row: Integers
+    scale: RootScale | LinearScale
+    rewhiten: bool
+
+    @classmethod
+    def of(cls, fit: Fit, block: int) -> "WildNull":
+        x, f, scale = fit.rows.x, fit.rows.f, fit.scale
+        blocks = fit.rows.position // block
+        if fit.path is Path.RIDGE:
+            assert isinstance(scale, LinearScale)
+            factor = inflated_matrix(x, f @ f.T - scale.centre * np.eye(len(f)), blocks)
+            flipped, scale = factor.f, LinearScale(factor.shift, scale.sd)
+        else:
+            flipped = inflated_factor(x, f, blocks)
+        offsets = fit.rows.offsets(fit.sample.grid.cuts)
+        return cls(
+            x, flipped.astype(np.float32), offsets, blocks, scale, fit.path is not Path.RIDGE
+        )
+
+    def draw(self, route: Route, seed: int, draws: range) -> Floats:
+        searcher = FactorSearcher(route, self.x, self.offsets, self.f.shape[1], self.rewhiten)
+        searcher.load(self.f)
+        signs = random_signs(seed, draws, int(self.block_of_row[-1]) + 1)
+        return self.scale(np.array([searcher.maxima(row[self.block_of_row]) for row in signs]))
+
+
+make = WildNull.of

@@ -1,0 +1,17 @@
+"""Random numbers that depend on the seed and on the draw alone, however draws are batched."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def random_signs(seed: int, draws: range, count: int) -> NDArray[np.float32]:
+    """`count` signs for each draw, which has its own stretch of one random stream."""
+    words = -(-count // 64)
+    stream = np.random.PCG64(seed)
+    stream.advance(draws.start * words)
+    raw = stream.random_raw((len(draws), words)).astype("<u8")
+    return np.array([1, -1], np.float32)[np.unpackbits(raw.view(np.uint8), axis=1, count=count)]
+
+
+def generator(seed: int, draw: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(draw,))))
