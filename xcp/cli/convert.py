@@ -15,7 +15,7 @@ from xcp.cli.reading import pop_reading_options, reading_messages, reading_optio
     "--zarr-format", type=click.Choice([2, 3]), default=3, show_default=True, help="Zarr format."
 )
 @reading_options()
-def convert(source: str, target: str, overwrite: bool, zarr_format: int, **options: Any) -> None:
+def convert(source: str, target: str, **options: Any) -> None:
     """Turn any file into a chunked Zarr panel.
 
     SOURCE may be larger than memory. TARGET is a path or an fsspec URL.
@@ -25,9 +25,9 @@ def convert(source: str, target: str, overwrite: bool, zarr_format: int, **optio
 
     reading = ReadOptions(**pop_reading_options(options))
     with reading_messages():
-        sizes = convert_panel(source, target, reading, overwrite=overwrite, zarr_format=zarr_format)
-    shape = ", ".join(f"{dim} {size:,}" for dim, (size, _) in sizes.items())
-    chunks = " x ".join(f"{chunk:,}" for _, chunk in sizes.values())
+        lengths = convert_panel(source, target, reading, **options)
+    shape = ", ".join(f"{dim} {length:,}" for dim, (length, _) in lengths.items())
+    chunks = " x ".join(f"{chunk:,}" for _, chunk in lengths.values())
     click.echo(f"Wrote {target}: {shape}, in chunks of {chunks}.")
 
 

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -88,15 +89,15 @@ class Outputs:
         if self.csv:
             write_table(tabulate(result), self.csv, overwrite=self.overwrite)
         if self.plot:
-            self._write_plot(result, self.plot)
+            self.write_plot(result.cp.plot, dpi=130)
         for path in filter(None, (self.output, self.csv, self.plot)):
             self.note(f"Wrote {path}")
 
-    def _write_plot(self, result: "xr.Dataset", path: str) -> None:
+    def write_plot(self, draw: Callable[[], Any], dpi: int) -> None:
         import matplotlib
 
         from xcp.io.files import atomic_file
 
         matplotlib.use("Agg")
-        with atomic_file(path, self.overwrite) as draft:
-            result.cp.plot().savefig(draft, dpi=130)
+        with atomic_file(str(self.plot), self.overwrite) as draft:
+            draw().savefig(draft, dpi=dpi)

@@ -99,9 +99,7 @@ def _show_progress(done: int, total: int) -> None:
 
 
 def _run(name: str, options: dict[str, Any]) -> None:
-    import matplotlib
 
-    from xcp.io.files import atomic_file
     from xcp.studies.tables import format_study
 
     outputs = Outputs.take(options)
@@ -111,6 +109,4 @@ def _run(name: str, options: dict[str, Any]) -> None:
         result = getattr(studies, name)(**given, on_progress=_show_progress if is_watched else None)
     click.echo(format_study(result))
     if outputs.plot:
-        matplotlib.use("Agg")
-        with atomic_file(outputs.plot, outputs.overwrite) as draft:
-            studies.plot_study(result).savefig(draft, dpi=100)
+        outputs.write_plot(lambda: studies.plot_study(result), dpi=100)

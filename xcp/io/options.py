@@ -1,6 +1,5 @@
 """The choices that settle what a file leaves open."""
 
-import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -26,6 +25,9 @@ class ReadOptions:
     fill_absent: bool = False
 
     def __post_init__(self) -> None:
+        for name in "columns", "na_values":
+            if isinstance(value := getattr(self, name), str | int | float):
+                object.__setattr__(self, name, [value])
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
@@ -38,7 +40,6 @@ class ReadOptions:
             )
         if self.encoding is not None:
             try:
-                codecs.lookup(self.encoding)
                 "".encode(self.encoding)
             except (LookupError, ValueError):
                 raise InputError(

@@ -105,22 +105,8 @@ def read_panel(
     2024-02-29  0.50  NaN
     >>> folder.cleanup()
     """
-    options = ReadOptions(
-        table=table,
-        columns=[columns] if isinstance(columns, str) else columns,
-        time_column=time_column,
-        asset_column=asset_column,
-        value_column=value_column,
-        header=header,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        dayfirst=dayfirst,
-        date_format=date_format,
-        na_values=[na_values] if isinstance(na_values, str | int | float) else na_values,
-        fill_absent=fill_absent,
-    )
-    return open_panel(path, options)
+    keywords = dict(locals())
+    return open_panel(keywords.pop("path"), ReadOptions(**keywords))
 
 
 def list_tables(
@@ -185,9 +171,7 @@ def _errors_naming(path: PathLike) -> Iterator[None]:
         yield
     except StoreError:
         raise
-    except InputError as error:
-        raise InputError(f"Cannot read {path}: {error}") from error.__cause__
-    except OSError as error:
+    except (InputError, OSError) as error:
         raise InputError(f"Cannot read {path}: {error}") from error
 
 
@@ -199,13 +183,13 @@ def _open(path: PathLike, options: ReadOptions, streamed: bool) -> xr.Dataset | 
         raise InputError("there is no such file.")
     if filesystem.isdir(inner):
         return [ParquetTable(_parquet_parts(filesystem, inner))]
-    sources = InputFile(filesystem, inner, streamed=streamed).unzipped()
-    if len(sources) == 1 and sources[0].format() == "netcdf":
-        return stores.open_netcdf(sources[0], os.fspath(path))
+    files = InputFile(filesystem, inner, streamed=streamed).unzipped()
+    if len(files) == 1 and files[0].format() == "netcdf":
+        return stores.open_netcdf(files[0], os.fspath(path))
     tables = [
         table
-        for source in sources
-        for table in _tables(source, options, source.member if len(sources) > 1 else "")
+        for file in files
+        for table in _tables(file, options, file.member if len(files) > 1 else "")
     ]
     data = [t for t in tables if not (isinstance(t, CellTable) and t.layout.is_notes)]
     if not tables:
@@ -225,19 +209,17 @@ def _parquet_parts(filesystem: AbstractFileSystem, folder: str) -> list[InputFil
             "it is a folder, but neither a Zarr store nor the parts of one Parquet table. "
             "Give the path of a file in it."
         )
-    return [
-        InputFile(filesystem, part) for part in sorted(parts, key=lambda part: (len(part), part))
-    ]
+    return [InputFile(filesystem, part) for part in sorted(sorted(parts), key=len)]
 
 
-def _tables(source: InputFile, options: ReadOptions, prefix: str) -> list[Table]:
-    found = source.format()
+def _tables(file: InputFile, options: ReadOptions, prefix: str) -> list[Table]:
+    found = file.format()
     if found == "parquet":
-        return [ParquetTable([source])]
+        return [ParquetTable([file])]
     sheets: dict = (
-        read_sheets(source, legacy=found == "xls")
+        read_sheets(file, legacy=found == "xls")
         if found in ("xls", "xlsx")
-        else {"": TextFile(source, options)}
+        else {"": TextFile(file, options)}
     )
     tables: list[Table] = []
     for sheet, rows in sheets.items():

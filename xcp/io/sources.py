@@ -69,12 +69,12 @@ class InputFile:
         with self.open() as stream:
             if isinstance(stream, gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile):
                 # These formats do not record their size, so count it without keeping anything.
-                size = 0 if self.streamed else stream.seek(MAX_UNPACKED_BYTES + 1)
+                n_bytes = 0 if self.streamed else stream.seek(MAX_UNPACKED_BYTES + 1)
             elif _signature(stream, _SIGNATURES) == b"PK\x03\x04":
-                size = sum(info.file_size for info in zipfile.ZipFile(stream).infolist())
+                n_bytes = sum(info.file_size for info in zipfile.ZipFile(stream).infolist())
             else:
                 return
-        if size > MAX_UNPACKED_BYTES:
+        if n_bytes > MAX_UNPACKED_BYTES:
             raise InputError(
                 f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 2**20:,.0f} MiB. "
                 "Unpack it yourself, and turn it into a Zarr panel with `xcp convert`."
@@ -104,9 +104,6 @@ class InputFile:
         for member in members:
             member.check_unpacked_size()
         return [member for member in members if member.format() != "zip"]
-
-
-Source = InputFile  # until xcp.io.tables uses the new name
 
 
 def _open_member(stream: IO[bytes], name: str) -> IO[bytes]:

@@ -29,10 +29,8 @@ def encode(variable: xr.Variable) -> Encoded:
         utc = pd.DatetimeIndex(variable.data).tz_convert(None).to_numpy()
         return _encode_times(utc, {"type": "zoned", "zone": _zone_name(dtype.tz)})
     if isinstance(dtype, pd.PeriodDtype):
-        periods = pd.PeriodIndex(variable.data)
-        return _encode_times(
-            periods.to_timestamp().to_numpy(), {"type": "period", "dtype": str(dtype)}
-        )
+        starts = pd.PeriodIndex(variable.data).to_timestamp().to_numpy()
+        return _encode_times(starts, {"type": "period", "dtype": str(dtype)})
     if not isinstance(dtype, np.dtype):
         inner = _encode_objects(np.asarray(variable.data, dtype=object))
         recipe = {"type": "pandas", "name": str(dtype), "values": inner.recipe}
@@ -71,10 +69,8 @@ def decode(values: np.ndarray, recipe: dict[str, Any]) -> Any:
             values.ravel(), _CFTIME_UNITS, recipe["calendar"], has_year_zero=recipe["year_zero"]
         )
         return np.asarray(dates, object).reshape(values.shape)
-    objects = np.empty(values.size, object)
-    for place, text in enumerate(values.ravel()):
-        objects[place] = _from_json(json.loads(text))
-    return objects.reshape(values.shape)
+    objects = (_from_json(json.loads(text)) for text in values.flat)
+    return np.fromiter(objects, object).reshape(values.shape)
 
 
 def _encode_times(times: np.ndarray, recipe: dict[str, Any]) -> Encoded:

@@ -116,12 +116,12 @@ def _write_variable(group: zarr.Group, name: str, variable: xr.Variable) -> dict
     values, recipe, conventions = labels.encode(variable)
     attrs = _plain_attrs(variable.attrs)
     rows = max(1, _CHUNK_ITEMS // max(1, values[:1].size)) if values.ndim else 1
-    chunks = [max(1, size) for size in values.shape]
+    chunks = [max(1, length) for length in values.shape]
     array = group.create_array(
         name,
         shape=values.shape,
         dtype=values.dtype,
-        chunks=tuple([min(size, rows) for size in chunks[:1]] + chunks[1:]),
+        chunks=(min(chunks[0], rows), *chunks[1:]) if chunks else (),
         compressors=numcodecs.Zlib(level=1),
         fill_value=None,  # xarray would read any fill value as missing
         attributes=attrs

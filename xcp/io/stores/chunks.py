@@ -27,11 +27,11 @@ def panel_chunks(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
     rows = budget // width if width <= _SHORT_PANEL or length > width else _SHORT_PANEL
     rows = max(1, min(length, max(rows, min(256, budget))))
     budget //= rows
-    sizes: list[int] = []
-    for size in reversed(shape[1:]):
-        sizes.insert(0, max(1, min(size, budget)))
-        budget //= sizes[0]
-    return (rows, *sizes)
+    lengths: list[int] = []
+    for extent in reversed(shape[1:]):
+        lengths.insert(0, max(1, min(extent, budget)))
+        budget //= lengths[0]
+    return (rows, *lengths)
 
 
 def rechunked(
@@ -47,8 +47,7 @@ def rechunked(
         yield from ((region, array[region]) for region in slices_from_chunks(target))
         return
     if array.chunks == target:
-        pieces = array.to_delayed()
-        for region, piece in zip(slices_from_chunks(target), pieces.ravel(), strict=True):
+        for region, piece in zip(slices_from_chunks(target), array.to_delayed().flat, strict=True):
             yield region, piece.compute(scheduler="synchronous")
         return
     unpacked = scratch / "chunks.bin"
@@ -62,18 +61,18 @@ def rechunked(
         task = dask.delayed(unpack, name="unpack", pure=False)
         tasks = [task(piece, place) for place, piece in np.ndenumerate(array.to_delayed())]
         dask.compute(tasks, scheduler="synchronous")
-    edges = [np.cumsum((0, *sizes)) for sizes in array.chunks]
+    edges = [np.cumsum((0, *lengths)) for lengths in array.chunks]
     for region in slices_from_chunks(target):
         block = np.empty([side.stop - side.start for side in region], array.dtype)
         for overlaps in product(*map(_overlaps, edges, region)):
-            place, size, source, destination = zip(*overlaps, strict=True)
-            old = np.memmap(unpacked, array.dtype, "r", int(starts[place]), size)
-            block[destination] = old[source]
+            place, shape, inside_old, inside_new = zip(*overlaps, strict=True)
+            old = np.memmap(unpacked, array.dtype, "r", int(starts[place]), shape)
+            block[inside_new] = old[inside_old]
         yield region, block
 
 
 def _overlaps(edges: np.ndarray, side: slice) -> Iterator[tuple[int, int, slice, slice]]:
-    """Along one axis: each old chunk that meets `side`, its size, and the shared part in each."""
+    """Along one axis: each old chunk that meets `side`, its length, and the shared part in each."""
     for place in range(edges.searchsorted(side.start, "right") - 1, edges.searchsorted(side.stop)):
         left, right = int(edges[place]), int(edges[place + 1])
         start, stop = max(left, side.start), min(right, side.stop)

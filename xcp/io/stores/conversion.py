@@ -5,7 +5,6 @@ import re
 import shutil
 import tempfile
 import warnings
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -39,18 +38,15 @@ def convert_panel(
     overwrite: bool = False,
     zarr_format: int = 3,
 ) -> dict[str, tuple[int, int]]:
-    """Write the store, and return the size of each dimension and of its chunks."""
+    """Write the store, and return the length of each dimension and of its chunks."""
     filesystem, store = resolve(target)
     _check_target(filesystem, store, target, overwrite)
     local = isinstance(filesystem, LocalFileSystem)
-    workspace: AbstractContextManager[Any] = (
-        scratch_beside(Path(store)) if local else tempfile.TemporaryDirectory()
-    )
     try:
-        with workspace as folder:
+        with scratch_beside(Path(store)) if local else tempfile.TemporaryDirectory() as folder:
             scratch = Path(folder)
             draft = scratch / "panel"
-            sizes = _write(open_panel(source, options, scratch), draft, zarr_format)
+            lengths = _write(open_panel(source, options, scratch), draft, zarr_format)
             _check_target(filesystem, store, target, overwrite)
             if not local:
                 _upload(draft, filesystem, store)
@@ -59,7 +55,7 @@ def convert_panel(
                 draft.rename(store)
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error}") from error
-    return sizes
+    return lengths
 
 
 def _check_target(

@@ -56,17 +56,17 @@ def is_zarr(filesystem: fsspec.AbstractFileSystem, path: str) -> bool:
     return any(filesystem.isfile(f"{path}/{name}") for name in _METADATA[:3])
 
 
-def zarr_store(filesystem: fsspec.AbstractFileSystem, path: str, read_only: bool) -> Any:
+def _zarr_store(filesystem: fsspec.AbstractFileSystem, path: str) -> Any:
     if isinstance(filesystem, LocalFileSystem):
-        return LocalStore(path, read_only=read_only)
-    return FsspecStore.from_mapper(filesystem.get_mapper(path), read_only=read_only)
+        return LocalStore(path, read_only=True)
+    return FsspecStore.from_mapper(filesystem.get_mapper(path), read_only=True)
 
 
 def open_zarr(
     filesystem: fsspec.AbstractFileSystem, path: str, name: str, fill_absent: bool
 ) -> xr.Dataset:
     try:
-        store = zarr_store(filesystem, path, read_only=True)
+        store = _zarr_store(filesystem, path)
         node = zarr.open(store, mode="r")
         if not fill_absent:
             store = _StrictStore(store)
@@ -89,19 +89,14 @@ def open_zarr(
         raise _damage(name, error) from error
 
 
-def open_netcdf(source: InputFile, name: str) -> xr.Dataset:
+def open_netcdf(file: InputFile, name: str) -> xr.Dataset:
     netcdf4 = import_extra("netCDF4", "netcdf", "Reading netCDF")
-    with source.open() as stream:
-        in_place = isinstance(source.filesystem, LocalFileSystem) and hasattr(stream, "autocommit")
+    with file.open() as stream:
+        in_place = isinstance(file.filesystem, LocalFileSystem) and hasattr(stream, "autocommit")
         content = None if in_place else stream.read()
     try:
         if content is None:
-            dataset = xr.open_dataset(
-                source.path,
-                engine="netcdf4",
-                **DECODING,
-                cache=False,
-            )
+            dataset = xr.open_dataset(file.path, engine="netcdf4", cache=False, **DECODING)
         else:
             store = xr.backends.NetCDF4DataStore(netcdf4.Dataset("packed", memory=content))
             dataset = xr.load_dataset(store, **DECODING)
