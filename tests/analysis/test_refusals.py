@@ -16,7 +16,7 @@ FRAME = DESIGN.to_pandas()
 
 @pytest.fixture(autouse=True)
 def no_kernels(monkeypatch):
-    monkeypatch.setattr("xcp.core.scan.exact.fill_squares", lambda *_: pytest.fail("a kernel ran"))
+    monkeypatch.setattr("xcp.core.scan.exact.running_squares", lambda *_: pytest.fail("it ran"))
 
 
 def changed(array, index, value):

@@ -55,9 +55,16 @@ def plain(array: NDArray[Any], dtype: DTypeLike = np.float64) -> NDArray[Any]:
     return np.require(array, dtype, ["C", "W", "A", "E"])
 
 
+def plain_fields(fields: Any) -> Any:
+    """A named tuple with all its arrays `plain`: those that crossed a cluster are read-only."""
+    if isinstance(fields, tuple):
+        return type(fields)(*map(plain_fields, fields))
+    return plain(fields, fields.dtype) if isinstance(fields, np.ndarray) else fields
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(n_bytes + CACHE_LINE, np.uint8)
     skip = -raw.ctypes.data % CACHE_LINE
-    return raw[skip : skip + size].view(dtype).reshape(shape)
+    return raw[skip : skip + n_bytes].view(dtype).reshape(shape)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from xcp.core.inference.nulls import NULLS
 from xcp.core.model.candidates import Grid, coarse_step
 from xcp.core.model.paths import Path, choose_path
-from xcp.core.scan.kernels.lanes import DOUBLES
+from xcp.core.scan.kernels.llvm.lanes import DOUBLES
 from xcp.core.scan.search import BEAM_WIDTH, first_stride
 from xcp.core.settings import Settings
 from xcp.errors import InputError

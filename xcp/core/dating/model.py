@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from xcp.core.dating.frame import Cuts, Frame
-from xcp.core.dating.scores import running_squares, stack_scores
+from xcp.core.dating.scores import stack_scores
 from xcp.core.jit import plain
 from xcp.core.linalg.subspaces import column_space
 from xcp.core.model.paths import Path
 from xcp.core.model.rows import Floats, Integers, prefix_products
+from xcp.core.scan.kernels.sums import running_squares
 
 NOISELESS = 1e-12  # the share of its length that a residual keeps, below which it is rounding
 CANCELLED = 1e-6

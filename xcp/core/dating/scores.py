@@ -103,23 +103,3 @@ def couple_gains(
             _gather(table, a, b, order, work, 1)
             gains[draw, item] = _score(work, noise_gain, np.bool_(False))
     return gains
-
-
-@kernel
-def running_squares(x: NDArray, f: NDArray, offsets: NDArray) -> NDArray:
-    """``CC'`` with ``C = x[:k]'f[:k]``, for each k in `offsets`, without holding every C."""
-    order, width = x.shape[1], f.shape[1]
-    sums, squares = np.zeros((order, width)), np.zeros((len(offsets), order, order))
-    for cut in range(1, len(offsets)):
-        for row in range(offsets[cut - 1], offsets[cut]):
-            for i in range(order):
-                weight = x[row, i]
-                for column in range(width):
-                    sums[i, column] += weight * f[row, column]
-        for i in range(order):
-            for j in range(i + 1):
-                total = 0.0
-                for column in range(width):
-                    total += sums[i, column] * sums[j, column]
-                squares[cut, i, j] = squares[cut, j, i] = total
-    return squares

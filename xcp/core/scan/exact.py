@@ -4,27 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xcp.core.jit import aligned_zeros, plain
+from xcp.core.jit import aligned_zeros, plain, plain_fields
 from xcp.core.model.candidates import Grid
 from xcp.core.model.rows import Cells, Floats, Integers
-from xcp.core.scan.kernels.lanes import DOUBLES, SHORT
+from xcp.core.scan.kernels.llvm.lanes import DOUBLES, SHORT
 from xcp.core.scan.kernels.screening import END_RUN
-from xcp.core.scan.kernels.squares import fill_squares
-from xcp.core.scan.kernels.tile import SPLIT_BATCH, Side, fill_corner, scan_splits
-from xcp.core.scan.kernels.weights import DAMPING
-
-
-@dataclass(frozen=True, eq=False)
-class Tables:
-    """What every tile needs, whatever the number of assets."""
-
-    grid: Grid
-    x: Floats
-    offsets: Integers
-    grams: Floats
-    squares: Floats
-    largest_k: float  # no K[a, c] has a larger norm
-    thetas: Floats  # contrast × M
+from xcp.core.scan.kernels.sums import running_squares
+from xcp.core.scan.kernels.tile import SPLIT_BATCH, Side, Tables, fill_corner, scan_splits
+from xcp.core.scan.kernels.weights import DAMPING, solver_scratch
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,30 +38,31 @@ class Peaks:
 
 
 def make_tables(cells: Cells, grid: Grid, thetas: Floats) -> Tables:
+    """The prefix sums of a scan of ``A = ff'``, for contrasts (one a row) in terms of `cells.x`."""
     x, offsets = plain(cells.x), plain(cells.offsets, np.int64)
-    squares = np.zeros_like(cells.grams)
-    fill_squares(x, plain(cells.f), offsets, squares)
+    squares = running_squares(x, plain(cells.f), offsets)
     largest_k = float(np.einsum("cii->c", squares).max())
-    return Tables(grid, x, offsets, cells.grams, squares, largest_k, thetas)
+    return Tables(grid, x, offsets, cells.grams, squares, largest_k, plain(thetas))
 
 
 def make_strip(cells: Cells, block: slice) -> Strip:
+    """``A[:, rows]`` for the rows of a block of cuts: all rows × (M + the block's rows)."""
     cuts = range(len(cells.offsets))[block]
     offsets = cells.offsets[block] if cuts else np.zeros(1, np.int64)
-    first, last, size = offsets[0], offsets[-1], cells.x.shape[1]
-    padding = (0, (first - last - size) % SHORT), (0, 0)
-    x = np.pad(np.vstack([np.eye(size), cells.x[first:last]]), padding)
+    first, last, order = offsets[0], offsets[-1], cells.x.shape[1]
+    padding = (0, (first - last - order) % SHORT), (0, 0)
+    x = np.pad(np.vstack([np.eye(order), cells.x[first:last]]), padding)
     f = np.pad(np.vstack([cells.x[:first].T @ cells.f[:first], cells.f[first:last]]), padding)
-    return Strip(cuts, x, offsets - first + size, cells.f @ f.T)
+    return Strip(cuts, x, offsets - first + order, cells.f @ f.T)
 
 
 def _in_lanes(matrices: Floats) -> Floats:
     """From cut × M × M to chunk × M × M × lane."""
-    count, size = matrices.shape[:2]
+    count, order = matrices.shape[:2]
     chunks = -(-count // DOUBLES)
     padded = matrices[np.minimum(np.arange(chunks * DOUBLES), count - 1)]
-    lanes = aligned_zeros((chunks, size, size, DOUBLES))
-    lanes[:] = padded.reshape(chunks, DOUBLES, size, size).transpose(0, 2, 3, 1)
+    lanes = aligned_zeros((chunks, order, order, DOUBLES))
+    lanes[:] = padded.reshape(chunks, DOUBLES, order, order).transpose(0, 2, 3, 1)
     return lanes
 
 
@@ -85,12 +73,12 @@ def _column_of_k(tables: Tables, strip: Strip, cut: int) -> Floats:
     return _in_lanes(np.cumsum(strip.x[:, :, None] * summed[:, None], axis=0)[strip.offsets - 1])
 
 
-def _side(tables: Tables, strip: Strip, count: int, split: int) -> Side:
+def _side(tables: Tables, strip: Strip, count: int, splits: range) -> Side:
     strip = Strip(strip.cuts[:count], strip.x, strip.offsets[:count], strip.products)
     block = slice(strip.cuts.start, strip.cuts.stop)
-    running = _column_of_k(tables, strip, split)
-    chunks, size = running.shape[:2]
-    shape = (len(tables.thetas), SPLIT_BATCH, chunks, 2 * size + 2, DOUBLES)
+    running = _column_of_k(tables, strip, splits.start)
+    chunks, order = running.shape[:2]
+    shape = (len(tables.thetas), SPLIT_BATCH, chunks, 2 * order + 2, DOUBLES)
     return Side(
         first=strip.cuts.start,
         offsets=plain(strip.offsets, np.int64),
@@ -100,41 +88,34 @@ def _side(tables: Tables, strip: Strip, count: int, split: int) -> Side:
         squares=_in_lanes(tables.squares[block]),
         running=running,
         by_row=aligned_zeros(strip.x.T.shape),
-        sums=aligned_zeros((size, chunks * DOUBLES)),
+        sums=aligned_zeros((order, chunks * DOUBLES)),
         terms=aligned_zeros(shape),
         rough=aligned_zeros(shape, np.float32),
+        counts=np.zeros((len(splits), len(tables.thetas)), np.int64),
     )
 
 
 def _scan(tables: Tables, starts: Strip, ends: Strip, splits: range, surface: Floats) -> Peaks:
-    grid, (n_contrasts, size) = tables.grid, tables.thetas.shape
-    x, offsets = plain(tables.x), plain(tables.offsets, np.int64)
+    grid, (n_contrasts, order) = tables.grid, tables.thetas.shape
+    tables = plain_fields(tables._replace(grid=None))
     origin = np.array([starts.cuts.start, ends.cuts.start])
     n_ends = min(len(ends.cuts), grid.last_end + 1 - ends.cuts.start)
     bounds = np.stack([grid.last_start[splits], grid.first_end[splits]], axis=1) - origin
     bounds = np.clip(bounds, 0, [len(starts.cuts) - 1, n_ends - 1])
-    left = _side(tables, starts, len(starts.cuts), splits.start)
-    right = _side(tables, ends, n_ends, splits.start)
+    bounds = plain(np.column_stack([bounds, splits]), np.int64)
+    left = _side(tables, starts, len(starts.cuts), splits)
+    right = _side(tables, ends, n_ends, splits)
 
-    corner = aligned_zeros((len(left.running), n_ends, size, size, DOUBLES))
-    rough_corner = aligned_zeros(corner.shape, np.float32)
-    end_rows = offsets[ends.cuts.start :][:n_ends]
-    fill_corner(
-        left, _column_of_k(tables, starts, ends.cuts.start), x, end_rows, corner, rough_corner
-    )
+    shape = (len(left.running), n_ends, order, order, DOUBLES)
+    corner = aligned_zeros(shape), aligned_zeros(shape, np.float32)
+    end_rows = tables.offsets[ends.cuts.start :][:n_ends]
+    fill_corner(left, _column_of_k(tables, starts, ends.cuts.start), tables.x, end_rows, corner)
 
-    counts = np.zeros((len(splits), 2, n_contrasts), np.int64)
     best = np.full((n_contrasts, len(splits)), -np.inf)
     best_at = np.zeros((*best.shape, 2), np.int64)
-    scan_splits(
-        *(left, right, corner, rough_corner, x, offsets),
-        *(plain(tables.grams), plain(tables.squares), tables.largest_k, plain(tables.thetas)),
-        *(splits.start, plain(bounds, np.int64)),
-        *(aligned_zeros((size, size, DOUBLES)), aligned_zeros((2 * size, DOUBLES))),
-        np.zeros((SPLIT_BATCH, len(corner), -(-n_ends // END_RUN))),
-        *(counts, best, best_at, surface),
-    )
-    return Peaks(splits, best, best_at + origin, counts.prod(axis=1).sum(axis=0))
+    scratch = solver_scratch(order), np.zeros((SPLIT_BATCH, shape[0], -(-n_ends // END_RUN)))
+    scan_splits((left, right), corner, tables, bounds, scratch, (best, best_at, surface))
+    return Peaks(splits, best, best_at + origin, (left.counts * right.counts).sum(axis=0))
 
 
 def scan_tile(tables: Tables, starts: Strip, ends: Strip) -> Peaks | None:
@@ -158,6 +139,7 @@ def tile_surface(tables: Tables, starts: Strip, ends: Strip, splits: range) -> F
 
 
 def merge_peaks(*parts: Peaks | None) -> Peaks | None:
+    """The better triple at each split."""
     found = [part for part in parts if part is not None]
     if not found:
         return None
@@ -172,7 +154,10 @@ def merge_peaks(*parts: Peaks | None) -> Peaks | None:
 
 
 def score_triple(cells: Cells, theta: Floats, triple: tuple[int, int, int]) -> float:
-    """u'Au for one triple straight from its rows, free of the cancellation in prefix sums."""
+    """u'Au for one triple straight from its rows, free of the cancellation in prefix sums.
+
+    ``u ∝ (X_ab w_ab, -X_bc w_bc)`` with ``w = (X'X)⁺θ``, as in the paper by Haoran Li.
+    """
     start, split, end = cells.offsets[list(triple)]
     halves = []
     for sign, segment in (1, slice(start, split)), (-1, slice(split, end)):

@@ -1,18 +1,18 @@
 """The maximum of u'Au as the null draws find it, and as the observed panel must for its p-value."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xcp.core.jit import aligned_zeros, plain
+from xcp.core.jit import aligned_zeros, plain, plain_fields
 from xcp.core.model.candidates import Grid
 from xcp.core.model.rows import Floats, Integers
-from xcp.core.scan.kernels.beam import Fans, Scratch, search
-from xcp.core.scan.kernels.fans import weigh_all
-from xcp.core.scan.kernels.lanes import DOUBLES, SHORT, SINGLES
-from xcp.core.scan.kernels.sources import fill_sums, fill_table
+from xcp.core.scan.kernels.beam import Scratch, search
+from xcp.core.scan.kernels.llvm.lanes import SHORT, SINGLES
+from xcp.core.scan.kernels.neighbours import Route, Triples, weigh_coarse
+from xcp.core.scan.kernels.sums import fill_sums, fill_table
+from xcp.core.scan.kernels.weights import solver_scratch
 
 BEAM_WIDTH = 64
 SPLIT_QUOTA = 3  # places in the beam that one split may take
@@ -23,17 +23,6 @@ ENUMERATE_UP_TO = 20_000
 
 Shape = tuple[int, int, int]
 EMPTY: Shape = (0, 0, 0)
-
-
-@dataclass(frozen=True, eq=False)
-class Route:
-    """The part of a search that is the same for every draw."""
-
-    grams: Floats
-    thetas: Floats
-    limits: Integers
-    strides: Integers
-    coarse: Fans
 
 
 def first_stride(grid: Grid) -> int:
@@ -47,17 +36,17 @@ def _every(stride: int, first: int, last: int) -> list[int]:
     return [*range(first, last, stride if last >= first else -stride), last]
 
 
-def _coarse_fans(grid: Grid, stride: int) -> tuple[Integers, Integers]:
-    """Fans that reach the shortest and the longest segments, where maxima gather.
+def _coarse_groups(grid: Grid, stride: int) -> tuple[Integers, Integers]:
+    """Groups that reach the shortest and the longest segments, where maxima gather.
 
     A short segment's estimate can change quickly as it slides, and make a peak that the stride
-    would step over. So small fans of short segments lie between the full ones.
+    would step over. So small groups of short segments lie between the full ones.
     """
     if grid.kind == "sc":
         splits = np.array(grid.splits)
-        fans = np.stack(np.broadcast_arrays(2 * np.arange(len(splits)), 1, 1), axis=1)
+        groups = np.stack(np.broadcast_arrays(2 * np.arange(len(splits)), 1, 1), axis=1)
         segments = np.stack(np.broadcast_arrays(0, splits, splits, grid.last_end), axis=1)
-        return fans, segments.reshape(-1, 2)
+        return groups, segments.reshape(-1, 2)
     listed: list[tuple[int, int, int]] = []
     pairs: list[tuple[int, int]] = []
     first, last = grid.splits[0], grid.splits[-1]
@@ -74,28 +63,25 @@ def _coarse_fans(grid: Grid, stride: int) -> tuple[Integers, Integers]:
     return np.array(listed), np.array(pairs)
 
 
-def _solver_scratch(size: int) -> tuple[Floats, Floats]:
-    return aligned_zeros((size, size, DOUBLES)), aligned_zeros((2 * size, DOUBLES))
-
-
 def plan_route(grid: Grid, grams: Floats, thetas: Floats, stride: int | None = None) -> Route:
-    stride, size = stride or first_stride(grid), thetas.shape[1]
-    grams, thetas = plain(grams), plain(thetas)
-    fans, segments = (plain(array, np.int64) for array in _coarse_fans(grid, stride))
-    weights = np.zeros((len(thetas), len(segments), size + 1), np.float32)
-    weigh_all(grams, thetas, segments, *_solver_scratch(size), weights)
-
+    """The coarse triples with their weights, and the strides that refine them."""
+    stride, order = stride or first_stride(grid), thetas.shape[1]
+    groups, segments = (plain(array, np.int64) for array in _coarse_groups(grid, stride))
+    coarse = Triples(
+        groups, segments, np.zeros((len(thetas), len(segments), order + 1), np.float32)
+    )
     nearest = np.clip(np.arange(len(grid.cuts)), grid.splits[0], grid.splits[-1])
-    limits = np.broadcast_arrays(nearest, grid.last_start, grid.first_end, grid.last_end)
+    limits = np.stack(np.broadcast_arrays(nearest, grid.last_start, grid.first_end, grid.last_end))
     strides = [math.ceil(stride / 2**level) for level in range(1, (stride - 1).bit_length() + 1)]
-    coarse = Fans(fans, segments, weights)
-    return Route(grams, thetas, np.stack(limits, axis=1), np.array(strides, np.int64), coarse)
+    route = plain_fields(Route(grams, plain(thetas), limits.T, np.array(strides, np.int64), coarse))
+    weigh_coarse(route, solver_scratch(order))
+    return route
 
 
 def reaches(route: Route) -> NDArray[np.bool_]:
     """For each contrast, whether it is estimable in any coarse triple."""
-    fans, _, weights = route.coarse
-    sides = np.stack([fans[:, 0], fans[:, 0] + fans[:, 1]], axis=1).ravel()
+    groups, _, weights = route.coarse
+    sides = np.stack([groups[:, 0], groups[:, 0] + groups[:, 1]], axis=1).ravel()
     estimable = np.logical_or.reduceat(weights[:, :, -1] > 0, sides, axis=1)
     return np.asarray((estimable[:, ::2] & estimable[:, 1::2]).any(axis=1))
 
@@ -108,35 +94,31 @@ class _Searcher:
     """Owns the memory for searching one source after another. Not for sharing among threads."""
 
     def __init__(self, route: Route, sums_shape: Shape = EMPTY, table_shape: Shape = EMPTY) -> None:
-        size, most = route.thetas.shape[1], 18 * BEAM_WIDTH + 1
-        widest = max(int(route.coarse.fans[:, 1:].sum(axis=1).max()), 6 * BEAM_WIDTH) + 8
-        fine = Fans(
-            np.zeros((3 * BEAM_WIDTH, 3), np.int64),
-            np.zeros((most, 2), np.int64),
-            np.zeros((1, most, size + 1), np.float32),
+        order, most = route.thetas.shape[1], 18 * BEAM_WIDTH + 1
+        widest = max(int(route.coarse.groups[:, 1:].sum(axis=1).max()), 6 * BEAM_WIDTH) + 8
+        self._fine = Triples(
+            groups=np.zeros((3 * BEAM_WIDTH, 3), np.int64),
+            segments=np.zeros((most, 2), np.int64),
+            weights=np.zeros((most, order + 1), np.float32),
         )
-        scratch = Scratch(
-            np.zeros(BEAM_WIDTH, np.float32),
-            np.zeros((BEAM_WIDTH, 3), np.int64),
-            np.zeros(SPLIT_QUOTA, np.float32),
-            np.zeros((SPLIT_QUOTA, 3), np.int64),
-            aligned_zeros((widest, sums_shape[2]), np.float32),
-            aligned_zeros((widest, table_shape[2])),
-            np.ones((2, widest), np.float32),
-            aligned_zeros((SINGLES,), np.float32),
-            np.zeros((len(route.limits), 2), np.int64),
-            np.zeros(3 * BEAM_WIDTH, np.int64),
-            *_solver_scratch(size),
+        self._scratch = Scratch(
+            scores=np.zeros(BEAM_WIDTH, np.float32),
+            triples=np.zeros((BEAM_WIDTH, 3), np.int64),
+            leaders=np.zeros(SPLIT_QUOTA, np.float32),
+            leading=np.zeros((SPLIT_QUOTA, 3), np.int64),
+            vectors=aligned_zeros((widest, sums_shape[2]), np.float32),
+            tiled=aligned_zeros((widest, table_shape[2])),
+            scalars=np.ones((2, widest), np.float32),
+            block=aligned_zeros((SINGLES,), np.float32),
+            chains=(np.zeros((len(route.limits), 2), np.int64), np.zeros(3 * BEAM_WIDTH, np.int64)),
+            solver=solver_scratch(order),
         )
-        shared = (route.grams, route.thetas, route.limits, route.strides)
-        coarse = Fans(*(plain(array, array.dtype) for array in route.coarse))
         self._sums, self._table = aligned_zeros(sums_shape, np.float32), aligned_zeros(table_shape)
-        self._n_contrasts = len(route.thetas)
-        self._arguments = (*(plain(a, a.dtype) for a in shared), coarse, fine, scratch)
+        self._route = plain_fields(route)
 
     def _search(self) -> Floats:
-        maxima = np.empty(self._n_contrasts)
-        search(self._sums, self._table, *self._arguments, maxima)
+        maxima = np.empty(len(self._route.thetas))
+        search((self._sums, self._table), self._route, self._fine, self._scratch, maxima)
         return maxima
 
 
@@ -146,25 +128,24 @@ class FactorSearcher(_Searcher):
     def __init__(
         self, route: Route, x: Floats, offsets: Integers, n_columns: int, rewhiten: bool = False
     ) -> None:
-        size = x.shape[1]
-        width = _padded(n_columns + size * rewhiten, SINGLES)
-        super().__init__(route, sums_shape=(len(offsets), size, width))
+        order = x.shape[1]
+        width = _padded(n_columns + order * rewhiten, SINGLES)
+        super().__init__(route, sums_shape=(len(offsets), order, width))
         self._x, self._offsets = plain(x, np.float32), plain(offsets, np.int64)
         self._f = aligned_zeros((len(x), width), np.float32)
         self._unflipped = np.ones(len(x), np.float32)
-        self._whitening = (
-            n_columns if rewhiten else -1,
-            aligned_zeros((size, width), np.float32),
-            np.zeros(size, np.float32),
-        )
+        scratch = aligned_zeros((order, width), np.float32), np.zeros(order, np.float32)
+        self._whitening = (n_columns if rewhiten else -1, *scratch)
 
     def load(self, f: NDArray[np.floating]) -> "FactorSearcher":
+        """`f` is row × column."""
         self._f[:, : f.shape[1]] = f
         return self
 
     def maxima(self, signs: NDArray[np.float32] | None = None) -> Floats:
+        """The largest ``u'SASu`` found, by contrast. S holds `signs`, one for each row."""
         signs = self._unflipped if signs is None else signs
-        fill_sums(self._x, self._f, signs, self._offsets, *self._whitening, self._sums)
+        fill_sums(self._x, self._f, signs, self._offsets, self._whitening, self._sums)
         return self._search()
 
 
@@ -172,15 +153,15 @@ class GaussianMatrixSearcher(_Searcher):
     """Searches A = (Z + Z')/2 for a standard normal Z."""
 
     def __init__(self, route: Route, x: Floats, offsets: Integers) -> None:
-        (n_rows, size), n_cuts = x.shape, len(offsets)
-        width = _padded(size**2, SHORT)
+        (n_rows, order), n_cuts = x.shape, len(offsets)
+        width = _padded(order**2, SHORT)
         super().__init__(route, table_shape=(n_cuts, n_cuts, width))
-        self._layouts = aligned_zeros((2, n_rows, width))
-        self._layouts[:, :, : size**2] = np.repeat(x, size, axis=1), np.tile(x, size)
+        self._tiled = aligned_zeros((2, n_rows, width))
+        self._tiled[:, :, : order**2] = np.repeat(x, order, axis=1), np.tile(x, order)
         self._offsets = plain(offsets, np.int64)
         self.n_normals = n_rows * (n_rows + 1) // 2
 
     def maxima(self, normals: NDArray[np.float32]) -> Floats:
         """`normals` fills the upper half of A, cell by cell from the last."""
-        fill_table(*self._layouts, normals, self._offsets, self._table)
+        fill_table(self._tiled[0], self._tiled[1], normals, self._offsets, self._table)
         return self._search()

@@ -8,11 +8,16 @@ with ``X'X + δI`` give the generalised inverse with no pivoting, whatever the o
 import numpy as np
 from numpy.typing import NDArray
 
-from xcp.core.jit import subroutine
-from xcp.core.scan.kernels.lanes import fill, load, store, where_above
+from xcp.core.jit import aligned_zeros, subroutine
+from xcp.core.scan.kernels.llvm.lanes import DOUBLES, fill, load, store, where_above
 
 DAMPING = 1e-13
 INESTIMABLE = 1e-3
+
+
+def solver_scratch(order: int) -> tuple[NDArray, NDArray]:
+    """Room for `factorise` and for `solve_weights`."""
+    return aligned_zeros((order, order, DOUBLES)), aligned_zeros((2 * order, DOUBLES))
 
 
 @subroutine
@@ -33,15 +38,16 @@ def factorise(gram: NDArray) -> None:
 
 @subroutine
 def _solve(factors: NDArray, vectors: NDArray, source: int, target: int) -> None:
-    size = len(factors)
-    for i in range(size):
+    """Solve ``LDL'w = b``, with b in the M rows of `vectors` from `source`, and w from `target`."""
+    order = len(factors)
+    for i in range(order):
         value = load(vectors, (source + i,))
         for j in range(i):
             value -= load(factors, (i, j)) * load(vectors, (target + j,))
         store(vectors, (target + i,), value)
-    for i in range(size - 1, -1, -1):
+    for i in range(order - 1, -1, -1):
         value = load(vectors, (target + i,)) * load(factors, (i, i))
-        for j in range(i + 1, size):
+        for j in range(i + 1, order):
             value -= load(factors, (j, i)) * load(vectors, (target + j,))
         store(vectors, (target + i,), value)
 
@@ -52,15 +58,15 @@ def solve_weights(factors: NDArray, thetas: NDArray, contrast: int, out: NDArray
 
     `out` is 2M × lanes.
     """
-    size = len(factors)
-    for i in range(size):
+    order = len(factors)
+    for i in range(order):
         store(out, (i,), thetas[contrast, i])
     _solve(factors, out, 0, 0)
-    _solve(factors, out, 0, size)
+    _solve(factors, out, 0, order)
     first = second = fill(out, 0.0)
-    for i in range(size):
-        plain, correction = load(out, (i,)), DAMPING * load(out, (size + i,))
+    for i in range(order):
+        plain, correction = load(out, (i,)), DAMPING * load(out, (order + i,))
         first += thetas[contrast, i] * plain
         second += thetas[contrast, i] * correction
         store(out, (i,), plain + correction)
-    store(out, (size,), where_above(INESTIMABLE * first, second, first + second, np.nan))
+    store(out, (order,), where_above(INESTIMABLE * first, second, first + second, np.nan))

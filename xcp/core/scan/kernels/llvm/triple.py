@@ -12,35 +12,28 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 
-from xcp.core.scan.kernels.lanes import (
-    DOUBLES,
-    Lanes,
-    broadcast,
-    intrinsic,
-    item_pointer,
-    reduce_lanes,
-)
+from xcp.core.scan.kernels.llvm import lanes as vectors
+from xcp.core.scan.kernels.llvm.lanes import DOUBLES, Lanes, intrinsic
 
 UNROLLED_UP_TO = 6
 
 
-class _Writer:
-    """`size` is M: a Python integer to unroll the loops, or an LLVM value to keep them."""
+def _as_value(number: Any) -> Any:
+    return cgutils.intp_t(number) if isinstance(number, int) else number
 
-    def __init__(self, context: Any, builder: Any, size: Any, dtype: Any) -> None:
-        self._context, self._builder, self._size = context, builder, size
+
+class _Writer:
+    """`order` is M: a Python integer to unroll the loops, or an LLVM value to keep them."""
+
+    def __init__(self, context: Any, builder: Any, order: Any, dtype: Any) -> None:
+        self._context, self._builder, self._order = context, builder, order
         self._type = Lanes(dtype, DOUBLES)
 
     def _address(self, table: Any, group: Any, member: Any) -> Any:
         """Of row ``group * M + member``."""
-        builder = self._builder
-        group, member, size, width = (
-            cgutils.intp_t(k) if isinstance(k, int) else k
-            for k in (group, member, self._size, DOUBLES)
-        )
-        return builder.gep(
-            table, [builder.mul(builder.add(builder.mul(group, size), member), width)]
-        )
+        builder, order = self._builder, _as_value(self._order)
+        row = builder.add(builder.mul(_as_value(group), order), _as_value(member))
+        return builder.gep(table, [builder.mul(row, _as_value(DOUBLES))])
 
     def _lanes(self, *row: Any) -> Any:
         vector = self._context.get_value_type(self._type).as_pointer()
@@ -50,19 +43,19 @@ class _Writer:
         return self._everywhere(self._builder.load(self._address(*row)))
 
     def _everywhere(self, value: Any) -> Any:
-        return broadcast(self._context, self._builder, value, self._type.dtype, self._type)
+        return vectors.broadcast(self._context, self._builder, value, self._type.dtype, self._type)
 
     def _add_product(self, total: Any, first: Any, second: Any) -> Any:
         product = self._builder.fmul(first, second, flags=("contract",))
         return self._builder.fadd(total, product, flags=("contract",))
 
     def _fold(self, total: Any, step: Callable[[Any, Any], Any]) -> Any:
-        if isinstance(self._size, int):
-            for k in range(self._size):
+        if isinstance(self._order, int):
+            for k in range(self._order):
                 total = step(total, k)
             return total
         slot = cgutils.alloca_once_value(self._builder, total)
-        with cgutils.for_range(self._builder, self._size) as loop:
+        with cgutils.for_range(self._builder, self._order) as loop:
             self._builder.store(step(self._builder.load(slot), loop.index), slot)
         return self._builder.load(slot)
 
@@ -91,30 +84,29 @@ class _Writer:
         builder = self._builder
         lowest = self._everywhere(self._context.get_constant(self._type.dtype, -math.inf))
         slot = cgutils.alloca_once_value(builder, lowest)
-        size = cgutils.intp_t(self._size) if isinstance(self._size, int) else self._size
         with cgutils.for_range(builder, count) as loop:
-            at_end = self._address(corner, builder.mul(loop.index, size), 0)
+            at_end = self._address(corner, builder.mul(loop.index, _as_value(self._order)), 0)
             value = self.value(at_end, left, builder.gep(right, [loop.index]))
             builder.store(self._larger(value, builder.load(slot)), slot)
-        return reduce_lanes(builder, builder.load(slot), self._larger)
+        return vectors.reduce_lanes(builder, builder.load(slot), self._larger)
 
 
-def _for_each_size(
-    context: Any, builder: Any, signature: Any, args: Any, write: Callable[..., Any]
-) -> Any:
+def _for_each_order(context: Any, builder: Any, signature: Any, args: Any, write: Any) -> Any:
     """Branch on M to ``write(writer, corner, left, right)``."""
-    corner = signature.args[0]
-    tables = [item_pointer(context, builder, signature.args[k:], args[k:]) for k in (0, 2, 4)]
-    size = builder.extract_value(context.make_array(corner)(context, builder, args[0]).shape, 2)
+    arrays, places = (cgutils.unpack_tuple(builder, value) for value in args[:2])
+    corner, kinds = signature.args[0][0], zip(*signature.args[:2], strict=True)
+    pairs = zip(kinds, zip(arrays, places, strict=True), strict=True)
+    tables = [vectors.item_pointer(context, builder, *pair) for pair in pairs]
+    order = builder.extract_value(context.make_array(corner)(context, builder, arrays[0]).shape, 2)
     result = cgutils.alloca_once(builder, context.get_value_type(signature.return_type))
     looped, done = builder.append_basic_block(), builder.append_basic_block()
-    switch = builder.switch(size, looped)
+    switch = builder.switch(order, looped)
     for known in *range(1, UNROLLED_UP_TO + 1), None:
         block = builder.append_basic_block() if known else looped
         if known:
             switch.add_case(cgutils.intp_t(known), block)
         builder.position_at_end(block)
-        writer = _Writer(context, builder, known or size, corner.dtype)
+        writer = _Writer(context, builder, known or order, corner.dtype)
         builder.store(write(writer, *tables), result)
         builder.branch(done)
     builder.position_at_end(done)
@@ -122,33 +114,22 @@ def _for_each_size(
 
 
 @intrinsic
-def triple_value(
-    _: Any, corner: Any, corner_at: Any, left: Any, left_at: Any, right: Any, right_at: Any
-) -> Any:
-    """From K[a, c] and the terms of the two segments, each an array and an index into it."""
+def triple_value(_: Any, tables: Any, places: Any) -> Any:
+    """``(q/2 - w_ab·l_cb - l_ab·w_bc + w_ab' K[a, c] w_bc) / (v/2)``, with q and v summed.
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _for_each_size(context, builder, signature, args, _Writer.value)
-
-    return Lanes(corner.dtype, DOUBLES)(corner, corner_at, left, left_at, right, right_at), lower
+    `tables` is three arrays: K[a, c], the left segments' terms and the right ones'. `places` is an
+    index into each. docs/method.md derives the formula.
+    """
+    lower = partial(_for_each_order, write=_Writer.value)
+    return Lanes(tables[0].dtype, DOUBLES)(tables, places), lower
 
 
 @intrinsic
-def largest_value(
-    _: Any,
-    corner: Any,
-    corner_at: Any,
-    left: Any,
-    left_at: Any,
-    right: Any,
-    right_at: Any,
-    count: Any,
-) -> Any:
+def largest_value(_: Any, tables: Any, places: Any, count: Any) -> Any:
     """The largest `triple_value` over `count` ends of one chunk; -inf if all are NaN."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _for_each_size(
-            context, builder, signature, args, partial(_Writer.largest, count=args[-1])
-        )
+        write = partial(_Writer.largest, count=args[-1])
+        return _for_each_order(context, builder, signature, args, write)
 
-    return corner.dtype(corner, corner_at, left, left_at, right, right_at, types.intp), lower
+    return tables[0].dtype(tables, places, types.intp), lower

@@ -1,10 +1,34 @@
-"""What the search reads for one draw."""
+"""Running sums over the rows before each cut: what the scan and the search read."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xcp.core.jit import kernel, subroutine
-from xcp.core.scan.kernels.lanes import SHORT, SINGLES, fill, load, load_short, store, total
+from xcp.core.scan.kernels.llvm.lanes import SHORT, SINGLES, fill, load, load_short, store, total
+
+
+@kernel
+def running_squares(x: NDArray, f: NDArray, offsets: NDArray) -> NDArray:
+    """``K[k, k] = C_k C_k'`` with ``C_k = x[:k]'f[:k]``, for each k in `offsets`: cut × M × M.
+
+    `x` is row × M and `f` is row × column. Only one C_k is held at a time.
+    """
+    order, width = x.shape[1], f.shape[1]
+    sums = np.zeros((order, width + SHORT))
+    squares = np.zeros((len(offsets), order, order))
+    for cut in range(1, len(offsets)):
+        for row in range(offsets[cut - 1], offsets[cut]):
+            for i in range(order):
+                weight = x[row, i]
+                for k in range(width):
+                    sums[i, k] += weight * f[row, k]
+        for i in range(order):
+            for j in range(i + 1):
+                product = load_short(sums, (i,)) * load_short(sums, (j,))
+                for k in range(SHORT, width, SHORT):
+                    product += load_short(sums, (i, k)) * load_short(sums, (j, k))
+                squares[cut, i, j] = squares[cut, j, i] = total(product)
+    return squares
 
 
 @subroutine
@@ -18,17 +42,16 @@ def _accumulate(
             for i in range(x.shape[1]):
                 weight = signs[row] * x[row, i]
                 for k in range(first_column, f.shape[1], SINGLES):
-                    store(
-                        sums, (cut, i, k), load(sums, (source, i, k)) + weight * load(f, (row, k))
-                    )
+                    before = load(sums, (source, i, k))
+                    store(sums, (cut, i, k), before + weight * load(f, (row, k)))
             source = cut
 
 
 @subroutine
 def _whiten_projection(projection: NDArray, factor: NDArray) -> None:
     """Overwrite J with L⁻¹J, where LL' = I - JJ', one row at a time."""
-    size, width = projection.shape
-    for i in range(size):
+    order, width = projection.shape
+    for i in range(order):
         pivot = 1.0
         for j in range(i + 1):
             product = fill(projection, 0.0)
@@ -46,35 +69,30 @@ def _whiten_projection(projection: NDArray, factor: NDArray) -> None:
 
 @kernel
 def fill_sums(
-    x: NDArray,
-    f: NDArray,
-    signs: NDArray,
-    offsets: NDArray,
-    first_spare: int,
-    projection: NDArray,
-    factor: NDArray,
-    sums: NDArray,
+    x: NDArray, f: NDArray, signs: NDArray, offsets: NDArray, whitening: tuple, sums: NDArray
 ) -> None:
-    """Fill `sums` with ``C_k = Σ s_j x_j f_j'`` over the rows before each cut.
+    """Fill `sums` (cut × M × column) with ``C_k = Σ s_j x_j f_j'`` over the rows before each cut.
 
-    If `first_spare` is not negative, M columns of `f` from there on are overwritten with the terms
-    that whiten the flipped rows again.
+    `whitening` is the first spare column of `f`, or -1, and scratch space. M columns from there on
+    are overwritten with ``f J' L⁻ᵀ``, where J is the last C and ``LL' = I - JJ'``. They whiten the
+    flipped rows again: see "The nulls" in docs/method.md.
     """
+    first_spare, projection, factor = whitening
     _accumulate(x, f, signs, offsets, 0, sums)
     if first_spare < 0:
         return
-    size, width = projection.shape
-    for i in range(size):
+    order, width = projection.shape
+    for i in range(order):
         for k in range(width):
             projection[i, k] = sums[-1, i, k] if k < first_spare else 0.0
     _whiten_projection(projection, factor)
     for j in range(len(f)):
-        for i in range(size):
+        for i in range(order):
             product = fill(f, 0.0)
             for k in range(0, width, SINGLES):
                 product += load(projection, (i, k)) * load(f, (j, k))
             factor[i] = total(product)
-        for i in range(size):
+        for i in range(order):
             f[j, np.uint64(first_spare + i)] = factor[i]
     _accumulate(x, f, signs, offsets, first_spare // SINGLES * SINGLES, sums)
 
@@ -100,14 +118,10 @@ def fill_table(
                 s = r + 1
                 for end in range(start + 1, n_cuts):
                     while s < offsets[end]:
-                        running += (
-                            root_two
-                            * normals[np.uint64(used + s - r)]
-                            * load_short(by_column, (s, k))
-                        )
+                        entry = root_two * normals[np.uint64(used + s - r)]
+                        running += entry * load_short(by_column, (s, k))
                         s += 1
-                    store(
-                        table, (start, end, k), load_short(table, (source, end, k)) + left * running
-                    )
+                    before = load_short(table, (source, end, k))
+                    store(table, (start, end, k), before + left * running)
             used += offsets[-1] - r
             source = start

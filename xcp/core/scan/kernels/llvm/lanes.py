@@ -90,28 +90,24 @@ def item_pointer(context: Any, builder: Any, kinds: Any, args: Any) -> Any:
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any, count: int) -> Any:
     vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), count)
-    return builder.bitcast(
-        item_pointer(context, builder, signature.args, args), vector.as_pointer()
-    )
+    first = item_pointer(context, builder, signature.args, args)
+    return builder.bitcast(first, vector.as_pointer())
 
 
-def _typed_load(lanes: Lanes, array: Any, index: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, args, lanes.count), align=4)
+def _loader(count: int | None) -> Any:
+    def load(_: Any, array: Any, index: Any) -> Any:
+        """The lanes that start at ``array[index]``. Trailing zeros of the index may be left out."""
+        lanes = Lanes(array.dtype, count)
 
-    return lanes(array, index), lower
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_pointer(context, builder, signature, args, lanes.count), align=4)
+
+        return lanes(array, index), lower
+
+    return intrinsic(load)
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """The lanes that start at ``array[index]``. Trailing zeros of the index may be left out."""
-    return _typed_load(Lanes(array.dtype), array, index)
-
-
-@intrinsic
-def load_short(_: Any, array: Any, index: Any) -> Any:
-    """As `load`, for `SHORT` values."""
-    return _typed_load(Lanes(array.dtype, SHORT), array, index)
+load, load_short = _loader(None), _loader(SHORT)
 
 
 @intrinsic

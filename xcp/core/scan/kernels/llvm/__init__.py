@@ -1,0 +1,1 @@
+"""All of xcp's hand-written LLVM. docs/kernels.md says how to read it."""
