@@ -1,11 +1,13 @@
-"""How every kernel is compiled, and where its machine code is kept."""
+"""How every kernel is compiled and cached. docs/kernels.md explains the rules."""
 
 import contextlib
 import hashlib
+import inspect
 import math
+import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from functools import wraps
+from pickle import UnpicklingError
 from typing import Any
 
 import numba
@@ -15,33 +17,49 @@ from numpy.typing import DTypeLike, NDArray
 CACHE_LINE = 64
 
 
-@cache
-def _cache_folder() -> str:
-    """A folder named for all kernel sources: Numba misses edits to callees in other files."""
-    core = Path(__file__).parent
-    digest = hashlib.sha256()
-    for source in sorted((core / "scan" / "kernels").glob("*.py")):
-        digest.update(source.read_bytes())
-    parent = Path(numba.config.CACHE_DIR or core / "__pycache__")  # type: ignore[attr-defined]
-    return str(parent / f"xcp-{digest.hexdigest()[:12]}")
+def _digest(module: str) -> str:
+    """Of the source and the constants of a module, and of its package's modules that it uses."""
+    digest, names = hashlib.sha256(), [module]
+    for name in names:
+        with contextlib.suppress(OSError):  # a frozen program has no source, and cannot change
+            digest.update(inspect.getsource(sys.modules[name]).encode())
+        for key, value in vars(sys.modules[name]).items():
+            home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", "")
+            if key.isupper() and isinstance(value, int | float):
+                digest.update(repr(value).encode())
+            elif str(home).startswith(module.partition(".")[0] + ".") and home not in names:
+                names.append(home)
+    return digest.hexdigest()[:12]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call, serial and without the GIL, so that Dask's threads run in parallel.
 
     Give a kernel one signature only (see `plain`): processes that compile at once then write the
-    same cache entry, and cannot mix theirs up.
+    same cache entry, and cannot mix theirs up. Only Python can call it.
     """
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    config: Any = numba.config
-    users_folder, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        try:
+            return compiled(*arguments)
+        except (EOFError, UnpicklingError):  # a cache file is empty or cut short
+            if not compiled.signatures:
+                compiled.recompile()  # starts a new index
+        except OSError:  # the cache is unreadable, or its disk is full
+            compiled = numba.njit(**options)(function)
+        return compiled(*arguments)
+
+    # Numba misses edits to callees in other files. It names a cache file after the function, so
+    # the digest goes into that name, whichever folder Numba settles on.
+    function.__qualname__ += f"_{_digest(function.__module__)}"
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
-        # With nowhere to write, each process compiles for itself.
-        with contextlib.suppress(RuntimeError):
-            dispatcher.enable_caching()
-    finally:
-        config.CACHE_DIR = users_folder
-    return dispatcher
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # with nowhere to write, each process compiles for itself
+        compiled = numba.njit(**options)(function)
+    return call
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
