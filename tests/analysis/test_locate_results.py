@@ -45,6 +45,9 @@ def test_lazy_input_computes_nothing_and_then_gives_the_same_result(n_breaks):
     for computed in lazy.compute(), dask.compute(lazy)[0], lazy.cp.compute(), lazy.copy().load():
         xr.testing.assert_identical(computed, expected)
     assert positions(lazy) == positions(expected) + [-1] * (0 if n_breaks else 8)
+    assert type(lazy.compute()) is type(dask.compute(lazy)[0]) is xr.Dataset
+    assert lazy.load() is lazy
+    xr.testing.assert_identical(lazy, expected)
 
 
 def test_dropped_dates_do_not_shift_the_reported_ones():

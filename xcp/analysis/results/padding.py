@@ -12,9 +12,7 @@ def without_padding(result: xr.Dataset) -> xr.Dataset:
         limits = {"breakpoint": count, "regime": count + 1}
         kept = {dim: result[dim].values < limits[dim] for dim in limits if dim in result.dims}
         result = result.isel(kept)
-    result = result.copy()
-    result.__class__ = xr.Dataset
-    return result
+    return xr.Dataset(result.data_vars, result.coords, result.attrs)
 
 
 class LazyBreaks(xr.Dataset):
@@ -27,8 +25,12 @@ class LazyBreaks(xr.Dataset):
 
     def load(self, **kwargs: Any) -> Self:
         loaded = without_padding(super().load(**kwargs))
-        for slot in "_variables", "_dims", "_indexes", "__class__":
-            object.__setattr__(self, slot, getattr(loaded, slot))
+        for name in list(self.variables):
+            if self[name].sizes != loaded[name].sizes:
+                del self[name]
+        self.update(loaded)
+        # `load` works in place, and xarray's comparisons tell a subclass from a Dataset.
+        self.__class__ = xr.Dataset  # type: ignore[assignment]
         return self
 
     def __dask_postcompute__(self) -> tuple[Any, tuple[Any, ...]]:
