@@ -10,7 +10,9 @@ import xarray as xr
 from xcp.analysis.inputs.options import seed_from
 
 ATTEMPTS = 3
-LOSSES = ("already forgotten", "lost dependencies")  # how distributed reports one
+# Only its `reason` tells a loss from `Client.restart`, which must stop the work. The values are
+# not documented, so tests/graph/test_elastic.py provokes each.
+LOSSES = ("already forgotten", "lost dependencies")
 
 
 def again_if_data_is_lost(analysis: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]:

@@ -10,7 +10,7 @@ from xcp.core.scan.kernels.llvm.lanes import DOUBLES
 from xcp.core.scan.search import BEAM_WIDTH, first_stride
 from xcp.core.settings import Settings
 from xcp.errors import InputError
-from xcp.graph.runtime.schedulers import active_client
+from xcp.graph.runtime.schedulers import capacity
 
 # Multiply-adds a second on one core, rounded down from what benchmarks/speed.py reports.
 PRODUCT_RATE = 2e10
@@ -20,6 +20,8 @@ NORMALS_RATE = 1e8
 TASK_SECONDS = 0.25  # short enough for Ctrl-C, long enough to hide the scheduler
 WIDEST_TILE = 256  # wider ones are hardly faster, and leave cores idle at the end
 LONGEST_HOURS = 24
+# Where a cluster cannot say what it will have, only what would defeat a very large one is refused.
+MOST_BYTES, MOST_THREADS = 2e12, 10_000
 
 
 @dataclass(frozen=True)
@@ -123,19 +125,6 @@ class Workload:
         return 0 if self.grid.kind == "sc" else 8 * self.cell_rows**2
 
 
-def _capacity() -> tuple[float, float, int]:
-    """The memory of the smallest worker, the memory of all, and the threads."""
-    client = active_client()
-    workers = list(client.scheduler_info(n_workers=-1)["workers"].values()) if client else []
-    limits = [worker["memory_limit"] for worker in workers]
-    if limits and all(limits):
-        return min(limits), sum(limits), sum(worker["nthreads"] for worker in workers)
-    from dask.system import CPU_COUNT
-    from distributed.system import MEMORY_LIMIT
-
-    return MEMORY_LIMIT, MEMORY_LIMIT, max(CPU_COUNT, sum(w["nthreads"] for w in workers))
-
-
 def _way_out(work: Workload, memory: float) -> str:
     n_rows, settings = work.grid.n_rows, work.settings
     longest = int(math.sqrt(memory / 60))
@@ -158,7 +147,10 @@ def _way_out(work: Workload, memory: float) -> str:
 def refuse_if_too_large(work: Workload) -> None:
     if max(work.task_bytes, work.held_bytes) < 2e8 and work.seconds < 3600:
         return  # fits anywhere, so do not ask the cluster
-    smallest, total, threads = _capacity()
+    smallest, total, threads = capacity()
+    memory = f"{smallest / 1e9:,.1f} GB" if smallest < math.inf else "unknown memory"
+    cores = f"{threads:,.0f}" if threads < math.inf else "an unknown number of"
+    smallest, threads = min(smallest, MOST_BYTES), min(threads, MOST_THREADS)
     fits = work.task_bytes < smallest and work.held_bytes < total
     if fits and work.seconds / threads < LONGEST_HOURS * 3600:
         return
@@ -166,7 +158,7 @@ def refuse_if_too_large(work: Workload) -> None:
         f"This request is too large: n = {work.grid.n_rows:,}, p = {work.n_assets:,} and "
         f"step={work.settings.step} give {work.grid.n_triples:.2g} triples, at an estimated cost "
         f"of {work.seconds / 3600:,.1f} core-hours and "
-        f"{max(work.task_bytes, work.held_bytes) / 1e9:,.1f} GB of memory. There are {threads} "
-        f"core(s), with {smallest / 1e9:,.1f} GB for each worker, and the limit is {LONGEST_HOURS} "
+        f"{max(work.task_bytes, work.held_bytes) / 1e9:,.1f} GB of memory. There are {cores} "
+        f"core(s), with {memory} for each worker, and the limit is {LONGEST_HOURS} "
         f"hours. {_way_out(work, smallest)}."
     )

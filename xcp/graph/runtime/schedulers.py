@@ -1,13 +1,15 @@
 """Run a graph on whatever scheduler is active, with a progress bar for a person who is watching."""
 
 import contextlib
+import math
 import sys
 from collections.abc import Callable
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import dask
 import numpy as np
 from dask.base import get_scheduler
+from dask.system import CPU_COUNT
 
 QUIET_SECONDS = 1.0
 SEND_FROM = 2**22  # bytes
@@ -38,7 +40,15 @@ def sender(n_bytes: int, durable: bool) -> Callable[[Any], Any] | None:
         return None
     if durable:
         return lambda values: client.submit(np.asarray, values, pure=False)
-    return lambda values: client.scatter(values, hash=False)
+    # Scattering needs a worker, and an adaptive cluster starts one only for a task. It then keeps
+    # one for as long as the task's result is held.
+    awake = client.submit(int, pure=False)
+
+    def scatter(values: Any) -> Any:
+        awake.result()
+        return client.scatter(values, hash=False)
+
+    return scatter
 
 
 def _watched_stream() -> TextIO | None:
@@ -77,3 +87,27 @@ def run(collection: Any, progress: bool = True) -> Any:
 
     with ProgressBar(minimum=QUIET_SECONDS, dt=0.05, out=stream):
         return dask.compute(collection)[0]
+
+
+class Capacity(NamedTuple):
+    """What a computation may use. Infinite stands for unknown."""
+
+    worker_bytes: float
+    total_bytes: float
+    threads: float
+
+
+def capacity() -> Capacity:
+    """Of the active cluster, or else of this machine."""
+    if (client := active_client()) is None:
+        from distributed.system import MEMORY_LIMIT
+
+        return Capacity(MEMORY_LIMIT, MEMORY_LIMIT, CPU_COUNT)
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    if not workers:
+        return Capacity(math.inf, math.inf, math.inf)
+    limits = [worker["memory_limit"] or math.inf for worker in workers]
+    # Dask has no public way to ask how far a cluster may grow; a test watches this attribute.
+    adaptive = getattr(client.cluster, "_adaptive", None)
+    growth = max(getattr(adaptive, "maximum", 0) / len(workers), 1)
+    return Capacity(min(limits), growth * sum(limits), growth * sum(w["nthreads"] for w in workers))
