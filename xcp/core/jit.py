@@ -38,6 +38,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     Give a kernel one signature only (see `plain`): processes that compile at once then write the
     same cache entry, and cannot mix theirs up. Only Python can call it.
     """
+    compiled: Any
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -54,7 +56,6 @@ def kernel(function: Callable[..., Any]) -> Any:
     # Numba misses edits to callees in other files. It names a cache file after the function, so
     # the digest goes into that name, whichever folder Numba settles on.
     function.__qualname__ += f"_{_digest(function.__module__)}"
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # with nowhere to write, each process compiles for itself
