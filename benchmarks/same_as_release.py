@@ -50,8 +50,9 @@ def results_of(folder):
 
 def differing(old, new):
     for name, variable in old.variables.items():
-        a, b = variable.values, new[name].values
-        if a.shape != b.shape or not np.allclose(a, b, rtol=1e-4, atol=1e-4, equal_nan=True):
+        try:
+            xr.testing.assert_allclose(variable, new.variables[name], rtol=1e-4, atol=1e-4)
+        except AssertionError:
             yield name
 
 

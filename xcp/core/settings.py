@@ -63,6 +63,7 @@ class Settings:
     ridge: float | None = _option(None, _check_ridge, "Shrinkage, for any number of assets: try 1")
     missing: str = _option("raise", MISSING_POLICIES, "What to do about gaps")
     seed: int = 0
+    n_fixed: int = 0  # the design's last regressors, which are fitted once and may not change
 
 
 OPTIONS = {option.name: option for option in fields(Settings) if option.metadata}
