@@ -1,11 +1,17 @@
 """The errors and warnings that xcp raises on purpose."""
 
 import importlib
+from collections.abc import Iterator
 from types import ModuleType
+
+from xcp.redaction import redact
 
 
 class InputError(ValueError):
     """An argument, array or file that xcp cannot use. The message names the way out."""
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*(redact(text) if isinstance(text, str) else text for text in arguments))
 
 
 class StoreError(InputError):
@@ -18,6 +24,15 @@ class MissingExtraError(ImportError):
 
 class AssumptionWarning(UserWarning):
     """The residuals contradict what the p-value assumes, and the options do not deal with it."""
+
+
+def causes(error: BaseException | None) -> Iterator[BaseException]:
+    """An error, and then each that led to it."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        yield error
+        error = error.__cause__ or (None if error.__suppress_context__ else error.__context__)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

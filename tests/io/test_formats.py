@@ -219,3 +219,16 @@ def test_netcdf(tmp_path, read, engine):
 def test_series_in_a_dataset_make_one_panel(tmp_path):
     frame().rename_axis("time").to_xarray().to_netcdf(tmp_path / "design.nc")
     assert_panel(read_panel(tmp_path / "design.nc"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    "text", ['{"a": {"0": 1.5}}', '[\n {\n  "a": 1\n }\n]', '{"a":1}\n{"a":2}\n', "[[1,2],\n[3,4]]"]
+)
+def test_json_is_called_unsupported(read, text, encoding):
+    with pytest.raises(InputError, match="JSON, which is not supported"):
+        read(text.encode(encoding))
+
+
+def test_names_in_brackets_are_not_json(read):
+    assert read("[date],[1],{x}\n2024-01-31,1,2\n").shape == (1, 2)

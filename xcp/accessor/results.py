@@ -1,5 +1,6 @@
 """Reading and keeping a result."""
 
+from collections.abc import Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -85,7 +86,13 @@ class ResultMethods:
 
         return plot(self._result, **options)
 
-    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    def save(
+        self,
+        path: str | PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
         """Archive the result as a Zarr store, whole or not at all. See `xcp.open_result`.
 
         Parameters
@@ -94,6 +101,8 @@ class ResultMethods:
             A folder, or an fsspec URL.
         overwrite : bool
             Replace a result that is already there. Nothing else is ever replaced.
+        storage_options : dict, optional
+            For the URL's file system, as in `xcp.read_panel`.
 
         Examples
         --------
@@ -106,5 +115,5 @@ class ResultMethods:
         """
         from xcp.io.archive.saving import check_target, save_result
 
-        check_target(path, overwrite)
-        save_result(self.compute(), path, overwrite=overwrite)
+        check_target(path, overwrite, storage_options)
+        save_result(self.compute(), path, overwrite=overwrite, storage_options=storage_options)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from xcp.errors import InputError, MissingExtraError
+from xcp.redaction import redact
 from xcp.version import __version__
 
 INTERRUPTED = 130
@@ -39,12 +40,16 @@ class _Commands(click.Group):
             # Files and clusters are closed by now. A normal exit would wait for running tasks.
             click.echo("\nAborted.", err=True)
             os._exit(INTERRUPTED)
+        except click.UsageError as error:  # which may quote a stray URL
+            error.message = redact(error.message)
+            raise
         except BrokenPipeError:
             raise
         except (InputError, MissingExtraError, OSError) as error:
             from xcp.report.document import printable
 
-            raise click.ClickException("\n".join(map(printable, str(error).split("\n")))) from None
+            lines = redact(str(error)).split("\n")
+            raise click.ClickException("\n".join(map(printable, lines))) from None
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

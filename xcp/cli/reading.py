@@ -8,14 +8,16 @@ from typing import Any, TypeVar
 
 import click
 
+from xcp.cli.storage import storage_option
 from xcp.errors import InputError
+from xcp.redaction import redact
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _LISTS = ("columns", "na_values")
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "table": {"help": "Table, sheet or variable: a title or a number, as `xcp tables` lists them."},
+    "table": {"help": "Table, sheet, group or variable: a title or a number from `xcp tables`."},
     "columns": {"metavar": "A,B,...", "help": "Columns of values to keep."},
     "time_column": {"metavar": "NAME", "help": "Column of dates, or '' if there is none."},
     "asset_column": {"metavar": "NAME", "help": "Column that names the assets of a long table."},
@@ -39,6 +41,7 @@ def reading_options(prefix: str = "") -> Callable[[Command], Command]:
     """Add the options to a command: `--table`, or `--design-table` with the prefix "design-"."""
 
     def decorate(command: Command) -> Command:
+        command = storage_option(prefix)(command)
         for keyword, settings in reversed(_OPTIONS.items()):
             plain = keyword.replace("_", "-")
             flag = f"--{prefix}{plain}"
@@ -54,7 +57,8 @@ def reading_options(prefix: str = "") -> Callable[[Command], Command]:
 
 def pop_reading_options(options: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Take the options out of a command's arguments, and return those given as keywords."""
-    popped = {keyword: options.pop(_key(prefix, keyword), None) for keyword in _OPTIONS}
+    keywords = (*_OPTIONS, "storage_options")
+    popped = {keyword: options.pop(_key(prefix, keyword), None) for keyword in keywords}
     given = {keyword: value for keyword, value in popped.items() if value is not None}
     for keyword in given.keys() & _LISTS:
         given[keyword] = [item.strip() for item in given[keyword].split(",") if item.strip()]
@@ -66,14 +70,16 @@ def pop_reading_options(options: dict[str, Any], prefix: str = "") -> dict[str, 
 @contextmanager
 def reading_messages(prefix: str = "") -> Iterator[None]:
     """Around a read: errors name the flags with this prefix, and warnings are one plain line."""
-    flags = "|".join(["monthfirst", *(keyword.replace("_", "-") for keyword in _OPTIONS)])
+    flags = "|".join(
+        ["monthfirst", "storage-option", *(keyword.replace("_", "-") for keyword in _OPTIONS)]
+    )
     with warnings.catch_warnings(record=True) as caught:
         try:
             yield
         except InputError as error:
             raise type(error)(re.sub(rf"\(--({flags})\b", rf"(--{prefix}\1", str(error))) from None
     for warning in caught:
-        click.echo(f"Warning: {warning.message}", err=True)
+        click.echo(redact(f"Warning: {warning.message}"), err=True)
 
 
 def _key(prefix: str, keyword: str) -> str:

@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from xcp.errors import InputError, import_extra
-from xcp.io.files import PathLike, atomic_file
+from xcp.io.files import atomic_file
+from xcp.io.locations import PathLike
 
 _FORMULA = re.compile(r"[\t\r]|\s*[-=+@＝＋－＠]")  # noqa: RUF001
 

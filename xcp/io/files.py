@@ -1,4 +1,4 @@
-"""Paths and URLs, and files that appear whole or not at all."""
+"""Local files that appear whole or not at all."""
 
 import os
 import shutil
@@ -7,26 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import fsspec
-from fsspec.implementations.local import LocalFileSystem
-
 from xcp.errors import InputError
-
-PathLike = str | os.PathLike[str]
-
-
-def resolve(path: PathLike) -> tuple[fsspec.AbstractFileSystem, str]:
-    """Split a path or an fsspec URL into its file system and the path within it."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file's path or URL, not a {type(path).__name__}.")
-    text = os.fspath(path)
-    if "://" not in text:
-        return LocalFileSystem(), Path(text).expanduser().resolve().as_posix()
-    try:
-        filesystem, inner = fsspec.core.url_to_fs(text)
-    except (ImportError, ValueError, OSError) as error:
-        raise InputError(f"Cannot reach {text}: {error}") from error
-    return filesystem, inner.rstrip("/")
+from xcp.io.locations import PathLike
 
 
 def refuse_existing(path: PathLike) -> InputError:
@@ -49,19 +31,24 @@ def scratch_beside(target: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-@contextmanager
-def atomic_file(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a temporary path with the same name, which replaces `path` if the block succeeds."""
+def check_file_target(path: PathLike, overwrite: bool) -> Path:
+    """The file that `path` names, if it may be written."""
     target = Path(path).expanduser().resolve()
     if target.is_dir():
         raise InputError(f"{path} is a folder. Give the path of a file.")
     if target.exists() and not overwrite:
         raise refuse_existing(path)
+    return target
+
+
+@contextmanager
+def atomic_file(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
+    """Yield a temporary path with the same name, which replaces `path` if the block succeeds."""
+    target = check_file_target(path, overwrite)
     with scratch_beside(target) as scratch:
         draft = scratch / Path(path).name
         yield draft
-        if target.exists() and not overwrite:
-            raise refuse_existing(path)
+        check_file_target(path, overwrite)
         flush_to_disk(draft)
         draft.replace(target)
 

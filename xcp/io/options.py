@@ -1,7 +1,8 @@
 """The choices that settle what a file leaves open."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 from xcp.errors import InputError
 
@@ -23,6 +24,7 @@ class ReadOptions:
     date_format: str | None = None
     na_values: Sequence[str | float] | None = None
     fill_absent: bool = False
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for name in "columns", "na_values":

@@ -1,19 +1,22 @@
 """Read a panel or a design from a file of any format."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
+import fsspec
 import pandas as pd
 import xarray as xr
-from fsspec import AbstractFileSystem
 
 from xcp.errors import InputError, StoreError
-from xcp.io.files import PathLike, resolve
+from xcp.io.locations import Location, PathLike, StorageOptions, resolve
 from xcp.io.options import ReadOptions, choose_table, option
 from xcp.io.sources import InputFile
-from xcp.io.stores import opening as stores
+from xcp.io.stores.lazy import Group
+from xcp.io.stores.netcdf import netcdf_groups
+from xcp.io.stores.replacing import PENDING
+from xcp.io.stores.selection import select_panel, variables
+from xcp.io.stores.zarr_groups import GROUP_OR_ARRAY, converted_arrays, is_zarr, zarr_groups
 from xcp.io.tables.assemble import assemble
 from xcp.io.tables.dates import are_stamps
 from xcp.io.tables.excel import read_sheets
@@ -39,6 +42,7 @@ def read_panel(
     date_format: str | None = None,
     na_values: Sequence[str | float] | None = None,
     fill_absent: bool = False,
+    storage_options: StorageOptions = None,
 ) -> xr.DataArray:
     """Read a panel, or a design, from a file or a Zarr store.
 
@@ -53,6 +57,7 @@ def read_panel(
     table : str or int, optional
         The table, sheet or variable: its title, words from its title, or its number from 0, as
         `list_tables` gives them. A French library file gives its first table by default.
+        In netCDF and Zarr, also a group, or ``"group/variable"``.
     columns : list of str, optional
         The columns of values to keep. By default, every column of numbers.
     time_column : str, optional
@@ -76,6 +81,9 @@ def read_panel(
         and words such as NA are always missing.
     fill_absent : bool, default False
         Read a chunk that a Zarr store lacks as its fill value, instead of raising `StoreError`.
+        Where the fill value means missing, that is the default, unless ``xcp convert`` wrote it.
+    storage_options : dict, optional
+        For the URL's file system, such as ``{"anon": True}`` or ``{"endpoint_url": ...}`` for S3.
 
     Returns
     -------
@@ -110,7 +118,11 @@ def read_panel(
 
 
 def list_tables(
-    path: PathLike, *, encoding: str | None = None, delimiter: str | None = None
+    path: PathLike,
+    *,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    storage_options: StorageOptions = None,
 ) -> pd.DataFrame:
     """List the tables, sheets or variables in a file.
 
@@ -119,6 +131,8 @@ def list_tables(
     path : str or path
         A path or an fsspec URL.
     encoding, delimiter : str, optional
+        As in `read_panel`.
+    storage_options : dict, optional
         As in `read_panel`.
 
     Returns
@@ -141,10 +155,11 @@ def list_tables(
     1       Annual     1        2
     >>> folder.cleanup()
     """
-    with _errors_naming(path):
-        content = _open(path, ReadOptions(encoding=encoding, delimiter=delimiter), streamed=False)
-        if isinstance(content, xr.Dataset):
-            arrays = stores.variables(content).items()
+    location = resolve(path, storage_options)
+    with _errors_naming(location):
+        content = _open(location, ReadOptions(encoding=encoding, delimiter=delimiter))
+        if isinstance(content, Iterator):
+            arrays = variables(content).items()
             rows = [(name, len(array), array[:1].size) for name, array in arrays]
         else:
             rows = [(table.title, table.length, len(table.names)) for table in content]
@@ -153,39 +168,52 @@ def list_tables(
 
 def open_panel(path: PathLike, options: ReadOptions, scratch: Path | None = None) -> xr.DataArray:
     """Like `read_panel`; given a scratch folder, it is lazy whatever the format."""
-    with _errors_naming(path):
-        content = _open(path, options, streamed=scratch is not None)
-        if isinstance(content, xr.Dataset):
-            panel = stores.select_panel(content, options)
+    location = resolve(path, options.storage_options)
+    with _errors_naming(location):
+        content = _open(location, options, streamed=scratch is not None)
+        if isinstance(content, Iterator):
+            panel = select_panel(content, options)
         else:
             table = content[_table_number(content, options.table)]
             panel = assemble(table, options, scratch)
-    panel.encoding["source"] = os.fspath(path)
+    panel.encoding["source"] = location.name
     return panel
 
 
 @contextmanager
-def _errors_naming(path: PathLike) -> Iterator[None]:
+def _errors_naming(location: Location) -> Iterator[None]:
     """Put the file's name in front of whatever is wrong with it."""
-    try:
-        yield
-    except StoreError:
-        raise
-    except (InputError, OSError) as error:
-        raise InputError(f"Cannot read {path}: {error}") from error
+    with location.errors_naming("read"):
+        try:
+            yield
+        except StoreError:
+            raise
+        except InputError as error:
+            raise InputError(f"Cannot read {location.name}: {error}") from error.__cause__
 
 
-def _open(path: PathLike, options: ReadOptions, streamed: bool) -> xr.Dataset | list[Table]:
-    filesystem, inner = resolve(path)
-    if stores.is_zarr(filesystem, inner):
-        return stores.open_zarr(filesystem, inner, os.fspath(path), options.fill_absent)
-    if not filesystem.exists(inner):
-        raise InputError("there is no such file.")
-    if filesystem.isdir(inner):
-        return [ParquetTable(_parquet_parts(filesystem, inner))]
-    files = InputFile(filesystem, inner, streamed=streamed).unzipped()
+def _open(
+    location: Location, options: ReadOptions, streamed: bool = False
+) -> Iterator[Group] | list[Table]:
+    if is_zarr(location):
+        return zarr_groups(location, options.fill_absent)
+    kind, group = location.kind(), ""
+    if kind != "file" and not location.is_web:
+        pending = location.suffixed(PENDING)
+        if pending.kind() and converted_arrays(pending) is not None:
+            return zarr_groups(pending, options.fill_absent)
+    if kind == "directory":
+        names = location.entries()
+        if set(names) & set(GROUP_OR_ARRAY):  # which may be listed, but not read
+            return zarr_groups(location, options.fill_absent)
+        return [ParquetTable(_parquet_parts(location, names))]
+    if kind is None:
+        location, group = _split_group(location)
+    files = _input_file(location, streamed).unzipped()
     if len(files) == 1 and files[0].format() == "netcdf":
-        return stores.open_netcdf(files[0], os.fspath(path))
+        return netcdf_groups(files[0], location, group)
+    if group:
+        raise InputError("there is no such file.")
     tables = [
         table
         for file in files
@@ -200,16 +228,36 @@ def _open(path: PathLike, options: ReadOptions, streamed: bool) -> xr.Dataset | 
     return data or tables
 
 
-def _parquet_parts(filesystem: AbstractFileSystem, folder: str) -> list[InputFile]:
+def _split_group(location: Location) -> tuple[Location, str]:
+    """The file and the group in a path such as runs.nc/ocean/surface."""
+    names: list[str] = []
+    kind = None
+    while kind is None and not location.is_web and "/" in location.path.strip("/"):
+        location, name = location.parent()
+        names.insert(0, name)
+        kind = location.kind()
+    if kind != "file":
+        raise InputError("there is no such file.")
+    return location, "/".join(names)
+
+
+def _input_file(location: Location, streamed: bool = False) -> InputFile:
+    filesystem = location.cache or location.filesystem
+    if location.is_web and location.cache is None:
+        # A table is read several times over, and many web servers cannot send part of a file.
+        filesystem = fsspec.filesystem("simplecache", fs=filesystem, skip_instance_cache=True)
+    return InputFile(filesystem, location.path, streamed=streamed)
+
+
+def _parquet_parts(folder: Location, names: list[str]) -> list[InputFile]:
     """The files of a table that Dask or Spark wrote, with part 10 after part 9."""
-    entries = filesystem.ls(folder, detail=False)
-    parts = [part for part in entries if not PurePosixPath(part).name.startswith(("_", "."))]
+    parts = [name for name in names if not name.startswith(("_", "."))]
     if not parts or not all(part.endswith(".parquet") for part in parts):
         raise InputError(
             "it is a folder, but neither a Zarr store nor the parts of one Parquet table. "
             "Give the path of a file in it."
         )
-    return [InputFile(filesystem, part) for part in sorted(sorted(parts), key=len)]
+    return [_input_file(folder / part) for part in sorted(parts, key=len)]
 
 
 def _tables(file: InputFile, options: ReadOptions, prefix: str) -> list[Table]:

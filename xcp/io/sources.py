@@ -2,7 +2,9 @@
 
 import bz2
 import gzip
+import json
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -32,6 +34,13 @@ _SIGNATURES = {
     b"CDF\x05": "netcdf",
     b"\x89HDF": "netcdf",
 }
+# An object with a key, or a list that starts with a value. "[date],[gold]" is a CSV header.
+_JSON = re.compile(
+    r"""\s*(\[\s*)*\{\s*("([^"\\]|\\.)*"\s*:|\})
+    |\s*(\[\s*)+(\]\s*$|("[^"]*"|-?\d[\d.eE+-]*|null|true|false)\s*,)""",
+    re.X,
+)
+_NO_JSON = "it is JSON, which is not supported. Save the table as CSV or Parquet."
 _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
@@ -58,12 +67,12 @@ class InputFile:
             raise InputError(f"it is damaged or unreadable ({error}).") from error
 
     def format(self) -> str:
-        """One of zip, xlsx, xls, parquet, netcdf and text. Extensions often lie, so look inside."""
+        """One of zip, xlsx, xls, parquet, netcdf, json and text. Extensions lie, so look inside."""
         with self.open() as stream:
             found = _SIGNATURES.get(_signature(stream, _SIGNATURES), "text")
             if found == "zip" and "xl/workbook.xml" in zipfile.ZipFile(stream).namelist():
                 return "xlsx"
-            return found
+            return "json" if found == "text" and _is_json(stream.read(4096)) else found
 
     def check_unpacked_size(self) -> None:
         with self.open() as stream:
@@ -83,7 +92,9 @@ class InputFile:
     def unzipped(self) -> list["InputFile"]:
         """The files in a zip, or else this file alone."""
         self.check_unpacked_size()
-        if self.format() != "zip":
+        if (found := self.format()) == "json":
+            raise InputError(_NO_JSON)
+        if found != "zip":
             return [self]
         with self.open() as stream:
             names = zipfile.ZipFile(stream).namelist()
@@ -103,7 +114,15 @@ class InputFile:
         ]
         for member in members:
             member.check_unpacked_size()
-        return [member for member in members if member.format() != "zip"]
+        formats = [member.format() for member in members]
+        if set(formats) == {"json"}:
+            raise InputError(_NO_JSON)
+        pairs = zip(members, formats, strict=True)
+        return [member for member, found in pairs if found not in ("zip", "json")]
+
+
+def _is_json(start: bytes) -> bool:
+    return bool(_JSON.match(start.decode(json.detect_encoding(start), "ignore")))
 
 
 def _open_member(stream: IO[bytes], name: str) -> IO[bytes]:

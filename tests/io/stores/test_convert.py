@@ -77,18 +77,29 @@ def test_every_chunk_is_written_with_a_checksum(write, tmp_path, zarr_format):
         read_panel(store).compute()
 
 
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_converted_store_may_lack_no_chunk(write, tmp_path, zarr_format):
+    store = tmp_path / "p.zarr"
+    run(convert, write(CSV), store, "--zarr-format", zarr_format)
+    last_chunk(store, "panel").unlink()
+    for path in store, store / "panel":
+        with pytest.raises(StoreError, match="lacks its chunk"):
+            read_panel(path).compute()
+
+
 def test_only_a_converted_panel_is_replaced_and_only_by_a_whole_one(write, tmp_path):
     source, store = write(CSV), tmp_path / "p.zarr"
+    (tmp_path / "other").mkdir()
     run(convert, source, store)
     with pytest.raises(InputError, match="--overwrite"):
         run(convert, source, store)
-    for target in source, tmp_path:
+    for target in write("mine", "other/file"), tmp_path / "other":
         with pytest.raises(InputError, match="will not replace"):
             run(convert, source, target, "--overwrite")
     with pytest.raises(InputError, match="line 5"):
         run(convert, write(CSV + "2024-04-30,1,oops\n"), store, "--overwrite")
     assert_panel(read_panel(store))
-    assert sorted(file.name for file in tmp_path.iterdir()) == ["p.zarr", "panel.csv"]
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["other", "p.zarr", "panel.csv"]
 
 
 def test_a_csv_file_is_never_whole_in_memory(write, tmp_path, monkeypatch):

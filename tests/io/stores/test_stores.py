@@ -52,14 +52,74 @@ def test_urls(tmp_path, scheme, zarr_format, consolidated):
     xr.testing.assert_identical(read_panel(url).compute(), PANEL)
 
 
-def test_an_absent_chunk_is_an_error_on_computing(store):
+@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize("inner", ["", "heat"])
+def test_an_absent_chunk_of_counts_is_an_error_on_computing(tmp_path, zarr_format, inner):
+    store, counts = tmp_path / "panel.zarr", (PANEL * 100).astype("int32")
+    counts.chunk(date=4).to_zarr(store, zarr_format=zarr_format)
     last_chunk(store, "heat").unlink()
-    panel = read_panel(store)
-    np.testing.assert_array_equal(panel[:4], PANEL[:4])
-    with pytest.raises(StoreError, match=r"panel\.zarr lacks its chunk heat/.*--fill-absent"):
+    panel = read_panel(store / inner)
+    np.testing.assert_array_equal(panel[:4], counts[:4])
+    with pytest.raises(StoreError, match=r"panel\.zarr.* lacks its chunk heat/.*--fill-absent"):
         panel.sum().compute()
-    fill_value = zarr.open_array(store / "heat").fill_value
-    np.testing.assert_array_equal(read_panel(store, fill_absent=True)[4:], fill_value)
+    np.testing.assert_array_equal(read_panel(store / inner, fill_absent=True)[4:], 0)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("route", ["group", "array", "array alone"])
+def test_land_is_missing_by_any_route(tmp_path, zarr_format, packed, route):
+    store, sea = tmp_path / "sea.zarr", PANEL.where(PANEL.lat < 20)
+    encoding = {"heat": {"dtype": "int16", "scale_factor": 0.001, "_FillValue": -999}}
+    sea.chunk(lat=1).to_zarr(store, zarr_format=zarr_format, encoding=encoding if packed else None)
+    path = store if route == "group" else store / "heat"
+    if route == "array alone":
+        path = path.rename(tmp_path / "alone")
+    np.testing.assert_allclose(read_panel(path), sea, atol=1e-3)
+
+
+def test_one_array_has_the_labels_and_the_order_of_its_group(tmp_path):
+    xr.Dataset({"heat": PANEL, "rain": PANEL + 1}).isel(date=slice(None, None, -1)).to_zarr(
+        tmp_path / "two.zarr"
+    )
+    xr.testing.assert_identical(read_panel(tmp_path / "two.zarr/heat").compute(), PANEL)
+
+
+@pytest.mark.parametrize("index_location", ["start", "end"])
+@pytest.mark.parametrize("in_group", [False, True])
+def test_a_shard_tells_written_zeros_from_an_unwritten_chunk(tmp_path, index_location, in_group):
+    store = tmp_path / "sharded.zarr"
+    array = zarr.create_array(
+        store,
+        name="rain" if in_group else None,
+        shape=(7, 2),
+        dtype="int16",
+        chunks=(2, 2),
+        shards={"shape": (6, 2), "index_location": index_location},
+        dimension_names=("time", "asset"),
+    )
+    values = np.arange(14).reshape(7, 2) % 3
+    array[:2], array[4:] = values[:2], values[4:]
+    with pytest.raises(StoreError, match=r"lacks a chunk within a shard.*--fill-absent"):
+        read_panel(store).compute()
+    assert not read_panel(store, fill_absent=True)[2:4].any()
+    array[2:4] = values[2:4]
+    np.testing.assert_array_equal(read_panel(store), values)
+    last_chunk(store, "rain" if in_group else "").write_bytes(b"")
+    with pytest.raises(StoreError, match="is empty"):
+        read_panel(store).compute()
+
+
+def test_no_pipeline_of_zarr_bypasses_the_guard(tmp_path):
+    fused = "FusedCodecPipeline"
+    if not hasattr(zarr.core.codec_pipeline, fused):
+        pytest.skip("this zarr has one pipeline")
+    zarr.create_array(tmp_path / "x.zarr", shape=(4, 2), chunks=(2, 2), dtype="int8")[:2] = 1
+    with zarr.config.set({"codec_pipeline.path": f"zarr.core.codec_pipeline.{fused}"}):
+        panel = read_panel(tmp_path / "x.zarr")
+        assert panel[:2].all()
+        with pytest.raises(StoreError, match="lacks its chunk"):
+            panel.compute()
 
 
 def test_absent_dates_are_an_error_on_opening(store):

@@ -4,19 +4,21 @@ from typing import Any
 
 from dask.highlevelgraph import HighLevelGraph
 
+from xcp.redaction import redact, redact_path
+
 
 def _zarr_store(opened: Any) -> str:
     """Look through xarray's wrappers, which keep the store's name nowhere else."""
     while opened is not None and not hasattr(opened, "store_path"):
         inner = getattr(opened, "array", None)
         opened = getattr(opened, "_array", None) if inner is None else inner
-    return "" if opened is None else str(opened.store_path).removeprefix("file://")
+    return "" if opened is None else redact(str(opened.store_path).removeprefix("file://"))
 
 
 def origin_of(data: Any) -> str:
-    """The file or store behind a DataArray or Dataset; empty if that is not known."""
+    """The file or store behind a DataArray or Dataset, without secrets; empty if unknown."""
     if source := getattr(data, "encoding", {}).get("source"):
-        return str(source)
+        return redact_path(source)
     graph = data.__dask_graph__() if hasattr(data, "__dask_graph__") else None
     if not isinstance(graph, HighLevelGraph):
         return ""

@@ -171,9 +171,8 @@ def _digest(content: bytes) -> str:
 def _fetch(read: Callable[[str], bytes], key: str, store: str) -> bytes:
     try:
         return read(key)
-    except OSError as error:
-        fault = "missing" if isinstance(error, FileNotFoundError) else f"unreadable ({error})"
-        raise _damaged(store, f"{key} is {fault}") from error
+    except FileNotFoundError as error:
+        raise _damaged(store, f"{key} is missing") from error
 
 
 def _damaged(store: str, fault: str) -> StoreError:

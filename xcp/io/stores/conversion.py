@@ -1,9 +1,5 @@
 """Any input as a well-chunked Zarr panel, without holding it in memory."""
 
-import json
-import re
-import shutil
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,22 +8,23 @@ import dask.array
 import numcodecs
 import xarray as xr
 import zarr
-from fsspec import AbstractFileSystem
-from fsspec.implementations.local import LocalFileSystem
 from zarr.codecs import ZstdCodec
 
-from xcp.errors import InputError
-from xcp.io.files import PathLike, refuse_existing, resolve, scratch_beside
+from xcp.io.locations import PathLike, StorageOptions, resolve
 from xcp.io.options import ReadOptions
+from xcp.io.overlap import refuse_overlap
 from xcp.io.panel import open_panel
 from xcp.io.stores.chunks import panel_chunks, rechunked
-from xcp.io.stores.opening import time_dimension
-from xcp.io.swap import move_into_place
+from xcp.io.stores.replacing import StoreKind, check_replaceable, put_in_place, scratch_for
+from xcp.io.stores.selection import time_dimension
+from xcp.io.stores.zarr_groups import ARRAYS_ATTR, VERSION_ATTR, converted_arrays
 from xcp.version import __version__
 
-_VERSION_ATTR = "xcp_panel"
-_ARRAYS_ATTR = "xcp_arrays"
-_METADATA_FILES = r"zarr\.json|\.z(group|array|attrs|metadata)|\.DS_Store|Thumbs\.db"
+_PANEL = StoreKind(
+    "was not written by `xcp convert`",
+    converted_arrays,
+    lambda store: converted_arrays(store) is not None,
+)
 
 
 def convert_panel(
@@ -37,56 +34,22 @@ def convert_panel(
     *,
     overwrite: bool = False,
     zarr_format: int = 3,
+    storage_options: StorageOptions = None,
 ) -> dict[str, tuple[int, int]]:
-    """Write the store, and return the length of each dimension and of its chunks."""
-    filesystem, store = resolve(target)
-    _check_target(filesystem, store, target, overwrite)
-    local = isinstance(filesystem, LocalFileSystem)
-    try:
-        with scratch_beside(Path(store)) if local else tempfile.TemporaryDirectory() as folder:
-            scratch = Path(folder)
-            draft = scratch / "panel"
-            lengths = _write(open_panel(source, options, scratch), draft, zarr_format)
-            _check_target(filesystem, store, target, overwrite)
-            if not local:
-                _upload(draft, filesystem, store)
-            elif not move_into_place(draft, Path(store)):
-                shutil.move(store, scratch / "old")
-                draft.rename(store)
-    except OSError as error:
-        raise InputError(f"Cannot write {target}: {error}") from error
+    """Write the store, and return the length of each dimension and of its chunks.
+
+    `storage_options` are the target's. The source's are among `options`.
+    """
+    store = resolve(target, storage_options)
+    refuse_overlap(store, source, options.storage_options)
+    with store.errors_naming("write"):
+        check_replaceable(store, _PANEL, overwrite)
+    with scratch_for(store) as scratch:
+        panel, draft = open_panel(source, options, scratch), scratch / "panel"
+        with store.errors_naming("write"):
+            lengths = _write(panel, draft, zarr_format)
+            put_in_place(draft, store, _PANEL, overwrite)
     return lengths
-
-
-def _check_target(
-    filesystem: AbstractFileSystem, store: str, name: PathLike, overwrite: bool
-) -> None:
-    if not filesystem.exists(store) or (filesystem.isdir(store) and not filesystem.ls(store)):
-        return
-    for root in "zarr.json", ".zattrs":
-        try:
-            metadata = json.loads(filesystem.cat_file(f"{store}/{root}"))
-        except (OSError, ValueError):
-            continue
-        attributes = metadata.get("attributes", metadata)
-        if _VERSION_ATTR in attributes and _holds_only(
-            filesystem, store, attributes.get(_ARRAYS_ATTR, [])
-        ):
-            if not overwrite:
-                raise refuse_existing(name)
-            return
-    raise InputError(
-        f"{name} exists and was not written by `xcp convert`, or holds other files too, so xcp "
-        "will not replace it. Choose another path, or remove it yourself."
-    )
-
-
-def _holds_only(filesystem: AbstractFileSystem, store: str, arrays: list[str]) -> bool:
-    folders = "|".join(map(re.escape, arrays))
-    own = re.compile(
-        rf"{_METADATA_FILES}|({folders})/((c/)?[\d./]+|c|([\d/c]+/)?({_METADATA_FILES}))"
-    )
-    return all(own.fullmatch(file.removeprefix(f"{store}/")) for file in filesystem.find(store))
 
 
 def _write(panel: xr.DataArray, path: Path, zarr_format: Any) -> dict[str, tuple[int, int]]:
@@ -108,7 +71,7 @@ def _write(panel: xr.DataArray, path: Path, zarr_format: Any) -> dict[str, tuple
         # Consolidated metadata is not yet in the format 3 standard, but xarray warns without it.
         warnings.filterwarnings("ignore", "Consolidated metadata|The codec `vlen-utf8`")
         template.assign_attrs(
-            {_VERSION_ATTR: __version__, _ARRAYS_ATTR: list(map(str, dataset.variables))}
+            {VERSION_ATTR: __version__, ARRAYS_ATTR: list(map(str, dataset.variables))}
         ).to_zarr(
             path, zarr_format=zarr_format, encoding=encoding, write_empty_chunks=True, compute=False
         )
@@ -125,15 +88,3 @@ def _storable_labels(panel: xr.DataArray) -> xr.DataArray:
         name: c.variable.astype(object) for name, c in panel.coords.items() if c.dtype.kind in "UT"
     }
     return panel.assign_coords(text)
-
-
-def _upload(draft: Path, filesystem: AbstractFileSystem, store: str) -> None:
-    """Object stores cannot rename, so the files that make a folder a store go first and last."""
-    if filesystem.exists(store):
-        for file in sorted(filesystem.find(store), key=lambda file: file.count("/")):
-            filesystem.rm_file(file)
-    files = [file for file in draft.rglob("*") if file.is_file()]
-    for file in sorted(files, key=lambda file: (file.parent == draft, file.name == ".zgroup")):
-        remote = f"{store}/{file.relative_to(draft).as_posix()}"
-        filesystem.makedirs(remote.rpartition("/")[0], exist_ok=True)
-        filesystem.put_file(str(file), remote)

@@ -1,0 +1,61 @@
+"""Stored numbers as values: unpacked, and NaN wherever the CF conventions say missing."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+VALID_RANGE = ("valid_range", "valid_min", "valid_max")
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "dtype")
+
+
+class Unpacker:
+    """Decodes blocks of one variable. xarray knows neither valid ranges nor netCDF's default."""
+
+    def __init__(self, stored: xr.Variable) -> None:
+        self._packing = {key: stored.attrs[key] for key in _PACKING if key in stored.attrs}
+        self._default_fill = stored.encoding.get("default_fill")
+        self._bounds = list(_bounds(stored.attrs))
+        self.dtype = self._unpacked(np.zeros(1, stored.dtype)).dtype
+        if self._bounds or self._default_fill is not None:
+            self.dtype = np.result_type(self.dtype, np.float32)
+
+    def __call__(self, stored: np.ndarray) -> np.ndarray:
+        values = self._unpacked(stored).astype(self.dtype, copy=False)
+        missing = np.False_ if self._default_fill is None else stored == self._default_fill
+        for is_beyond, bound in self._bounds:
+            missing = missing | is_beyond(*self._comparable(stored, values, bound, is_beyond))
+        return np.where(missing, np.nan, values) if missing.any() else values
+
+    def _unpacked(self, stored: np.ndarray) -> np.ndarray:
+        if not self._packing:
+            return stored
+        block = xr.Dataset({"block": ("cell", stored.reshape(-1), self._packing)})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)  # given once, on opening
+            return xr.decode_cf(block)["block"].values.reshape(stored.shape)
+
+    def _comparable(
+        self, stored: np.ndarray, values: np.ndarray, bound: np.ndarray, is_beyond: np.ufunc
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A bound is in stored units, but one in floats on packed integers is in real units."""
+        if stored.dtype.kind == "f":
+            with np.errstate(over="ignore"):
+                return stored, bound.astype(stored.dtype)
+        if bound.dtype.kind == "f" and self._packing.keys() & {"scale_factor", "add_offset"}:
+            rounding = np.abs(self._packing.get("scale_factor", 1)) / 2
+            return values, bound + (rounding if is_beyond is np.greater else -rounding)
+        if self._packing.get("_Unsigned") == "true" and stored.dtype.kind == "i":
+            unsigned = stored.dtype.str.replace("i", "u")
+            return stored.view(unsigned), bound.astype(unsigned) if bound < 0 else bound
+        return stored, bound
+
+
+def _bounds(attrs: Mapping[str, Any]) -> Iterator[tuple[np.ufunc, np.ndarray]]:
+    both = np.ravel(attrs.get("valid_range", []))
+    limits = both if len(both) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
+    for is_beyond, limit in zip((np.less, np.greater), map(np.ravel, limits), strict=True):
+        if limit.dtype.kind in "fiu" and len(limit) == 1:
+            yield is_beyond, limit[0]
