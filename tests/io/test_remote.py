@@ -29,7 +29,7 @@ from xcp.io.stores import replacing
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
-RESULT = xr.Dataset({"statistic": 2.0}, attrs={"analysis": "scan"})
+RESULT = xr.Dataset({"statistic": ("contrast", [2.0])}, {"contrast": ["a"]}, {"analysis": "scan"})
 SECRET = "dummy-secret"
 BUCKETS = (f"bucket-{number}" for number in count())
 

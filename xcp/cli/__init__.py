@@ -40,9 +40,10 @@ class _Commands(click.Group):
             # Files and clusters are closed by now. A normal exit would wait for running tasks.
             click.echo("\nAborted.", err=True)
             os._exit(INTERRUPTED)
-        except click.UsageError as error:  # which may quote a stray URL
-            error.message = redact(error.message)
+        except click.exceptions.NoArgsIsHelpError:
             raise
+        except click.UsageError as error:  # which may quote a stray URL
+            raise click.UsageError(redact(error.format_message()), error.ctx) from None
         except BrokenPipeError:
             raise
         except (InputError, MissingExtraError, OSError) as error:

@@ -22,6 +22,6 @@ def refuse_overlap(output: Location, source: PathLike, options: StorageOptions =
     for written in output, output.suffixed(PENDING):
         if written.contains(read) or read.contains(written):
             raise InputError(
-                f"The output {output.name} is the input {read.name}, or one holds the other, so "
-                "xcp will not replace it. Give the output a path of its own."
+                f"One place is named twice: the output {output.name} is the input {read.name}, "
+                "or one holds the other. Give the output a path of its own."
             )

@@ -55,7 +55,7 @@ class Unpacker:
 
 def _bounds(attrs: Mapping[str, Any]) -> Iterator[tuple[np.ufunc, np.ndarray]]:
     both = np.ravel(attrs.get("valid_range", []))
-    limits = both if len(both) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
+    limits: Any = both if len(both) == 2 else (attrs.get("valid_min"), attrs.get("valid_max"))
     for is_beyond, limit in zip((np.less, np.greater), map(np.ravel, limits), strict=True):
         if limit.dtype.kind in "fiu" and len(limit) == 1:
             yield is_beyond, limit[0]
