@@ -13,6 +13,7 @@ from xcp.version import __version__
 
 if _TYPE_CHECKING:
     from xcp.analysis.critical import critical_values
+    from xcp.analysis.frames import locate, scan
     from xcp.analysis.intercept import add_intercept
     from xcp.analysis.power import power
     from xcp.io.archive.saving import open_result
@@ -26,9 +27,11 @@ _HOMES = {
     "critical_values": "xcp.analysis.critical",
     "example_data": "xcp.io.example",
     "list_tables": "xcp.io.panel",
+    "locate": "xcp.analysis.frames",
     "open_result": "xcp.io.archive.saving",
     "power": "xcp.analysis.power",
     "read_panel": "xcp.io.panel",
+    "scan": "xcp.analysis.frames",
     "simulate": "xcp.studies.simulator",
 }
 
@@ -40,9 +43,11 @@ __all__ = [
     "critical_values",
     "example_data",
     "list_tables",
+    "locate",
     "open_result",
     "power",
     "read_panel",
+    "scan",
     "simulate",
 ]
 

@@ -24,6 +24,8 @@ class DatingMethods(PanelMethods):
         ridge: float | None = None,
         block: int | Literal["auto"] | None = None,
         missing: Literal["raise", "drop_assets", "drop_dates"] = "raise",
+        fixed: str | Sequence[str] | None = None,
+        data: Any = None,
         asset_dim: Hashable | Sequence[Hashable] | None = None,
         rng: Any = None,
         progress: bool = True,
@@ -35,7 +37,7 @@ class DatingMethods(PanelMethods):
 
         Parameters
         ----------
-        design : DataArray, Dataset, DataFrame or array, optional
+        design : str, DataArray, Dataset, DataFrame or array, optional
             As in `scan`. None is an intercept alone: changes in the mean.
         theta : str, dict, array or list, optional
             Report only the breaks in this contrast, or in any of these. Breaks in the other
@@ -50,7 +52,7 @@ class DatingMethods(PanelMethods):
             The coverage that the intervals aim for.
         draws : int
             The most simulated panels for one test. It stops sooner once its verdict is settled.
-        step, balance, block, ridge, missing, asset_dim, rng, progress
+        step, balance, block, ridge, missing, fixed, data, asset_dim, rng, progress
             As in `scan`.
 
         Returns

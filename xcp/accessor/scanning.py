@@ -24,6 +24,8 @@ class ScanMethods(PanelMethods):
         block: int | Literal["auto"] | None = None,
         ridge: float | None = None,
         missing: Literal["raise", "drop_assets", "drop_dates"] = "raise",
+        fixed: str | Sequence[str] | None = None,
+        data: Any = None,
         asset_dim: Hashable | Sequence[Hashable] | None = None,
         rng: Any = None,
         progress: bool = True,
@@ -32,13 +34,15 @@ class ScanMethods(PanelMethods):
 
         Parameters
         ----------
-        design : DataArray, Dataset, DataFrame or array, optional
+        design : str, DataArray, Dataset, DataFrame or array, optional
             The M regressors over time, matched to the panel by label where both have labels. None
             is an intercept alone: a change in the mean. Otherwise no intercept is added; see
-            `xcp.add_intercept`.
+            `xcp.add_intercept`. A string is a formula, such as ``"trend + season(12) + mkt"``,
+            which has an intercept unless it says ``0 +``.
         theta : str, dict, array or list, optional
-            The contrast to test: a regressor's name, ``{name: weight}`` or M numbers. None (each
-            regressor in turn), a list of those or a matrix gives a ``contrast`` dimension. A large
+            The contrast to test: a regressor's or a term's name, ``{name: weight}`` or M numbers.
+            None (each regressor that is not fixed, in turn), a term of several regressors,
+            a list of those or a matrix gives a ``contrast`` dimension. A large
             break in one coefficient can leak into the test of another, since a segment that
             straddles it is misfitted.
         kind : {"mc", "sc", "disc"}
@@ -64,8 +68,14 @@ class ScanMethods(PanelMethods):
             Shrink the assets' covariance by this much (1 is a good start). Needed if p >= n - M.
         missing : {"raise", "drop_assets", "drop_dates"}
             What to do about NaN and infinity.
+        fixed : str or list of str, optional
+            Terms or regressors that are fitted once and may not change, such as ``"season"``.
+        data : DataFrame, Dataset, DataArray or dict, optional
+            A formula's variables, matched to the panel as a design is. Others come from the
+            panel's coordinates.
         asset_dim : hashable or list of hashable, optional
             The dimensions that hold the assets, if there are more than two. The rest broadcast.
+            ``[]`` tests each series alone.
         rng : int or numpy.random.Generator, optional
             The source of randomness. The seed is recorded in the result either way.
         progress : bool
@@ -107,13 +117,15 @@ class ScanMethods(PanelMethods):
         balance: bool = False,
         ridge: float | None = None,
         missing: Literal["raise", "drop_assets"] = "raise",
+        fixed: str | Sequence[str] | None = None,
+        data: Any = None,
         asset_dim: Hashable | Sequence[Hashable] | None = None,
     ) -> xr.DataArray:
         """D for every triple. It is always lazy, since it grows as the cube of the dates.
 
         Parameters
         ----------
-        design, theta, kind, eps, step, balance, ridge, missing, asset_dim
+        design, theta, kind, eps, step, balance, ridge, missing, fixed, data, asset_dim
             As in `scan`.
 
         Returns

@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xcp.analysis.inputs.design import INTERCEPT, as_design, design_time_dim, from_dict
+from xcp.analysis.inputs.frames import foreign_frame
 from xcp.errors import InputError
 
 
@@ -50,6 +52,9 @@ def add_intercept(design: Any, *, name: str = INTERCEPT) -> Any:
         frame = pd.DataFrame(design).copy()
         frame.insert(0, name, ones)
         return frame
+    if (foreign := foreign_frame(design)) is not None:
+        wider = foreign.with_columns(nw.lit(1.0).alias(name))
+        return wider.select(name, *foreign.columns).to_native()
     values = np.concatenate([ones[:, None], table.values], axis=1)
     if getattr(design, "dtype", None) == np.float32:  # which tells scan how it was rounded
         values = values.astype(np.float32)
@@ -59,5 +64,5 @@ def add_intercept(design: Any, *, name: str = INTERCEPT) -> Any:
     coords = {key: c for key, c in design.coords.items() if c.dims == (time_dim,)}
     coords[other] = [name, *table.regressors]
     added = xr.DataArray(values, coords, (time_dim, other), design.name, design.attrs)
-    added.encoding = {key: design.encoding[key] for key in {"source"} & design.encoding.keys()}
+    added.encoding = {k: v for k, v in design.encoding.items() if k in ("source", "value_column")}
     return added.transpose(*design.dims, ...)

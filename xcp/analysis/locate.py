@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcp.analysis.inputs.options import make_settings
-from xcp.analysis.inputs.problem import Problem, match_inputs
+from xcp.analysis.inputs.call import checked_call
+from xcp.analysis.inputs.problem import Problem
 from xcp.analysis.results.assembly import assemble, label_contrasts, provenance, refuse_clashes
 from xcp.analysis.results.locate_schema import locate_fields
 from xcp.analysis.results.padding import LazyBreaks, without_padding
@@ -67,9 +67,8 @@ def _attributes(problem: Problem, request: Request) -> dict[str, Any]:
 def locate(
     panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, progress: bool, **options: Any
 ) -> xr.Dataset:
-    problem = match_inputs(panel, design, theta, asset_dim)
+    problem, settings = checked_call("locate", panel, design, theta, asset_dim, options)
     refuse_clashes(problem.panel.dims, ["breakpoint", "regime"])
-    settings = make_settings(problem.n_rows, problem.n_regressors, **options)
     request = Request(problem.contrasts.matrix, settings)
     _check_draws(request)
     length, names = _room(problem, request), problem.lazy_names

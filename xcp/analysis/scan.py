@@ -4,8 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from xcp.analysis.inputs.options import make_settings
-from xcp.analysis.inputs.problem import Problem, match_inputs
+from xcp.analysis.inputs.call import checked_call
+from xcp.analysis.inputs.problem import Problem
 from xcp.analysis.results.assembly import assemble, label_contrasts, provenance
 from xcp.analysis.results.scan_schema import scan_fields
 from xcp.analysis.retry import again_if_data_is_lost
@@ -31,8 +31,7 @@ def plan_work(problem: Problem, settings: Settings) -> Workload:
 def scan(
     panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, progress: bool, **options: Any
 ) -> xr.Dataset:
-    problem = match_inputs(panel, design, theta, asset_dim)
-    settings = make_settings(problem.n_rows, problem.n_regressors, **options)
+    problem, settings = checked_call("scan", panel, design, theta, asset_dim, options)
     work, names = plan_work(problem, settings), problem.lazy_names
     regressors = problem.design_source()
     fits = [fit_panel(part, regressors, names, settings) for part in problem.panel_sources()]

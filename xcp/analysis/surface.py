@@ -5,8 +5,7 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
-from xcp.analysis.inputs.options import make_settings
-from xcp.analysis.inputs.problem import match_inputs
+from xcp.analysis.inputs.call import matched
 from xcp.analysis.results.assembly import carried_coords, provenance, refuse_clashes
 from xcp.analysis.scan import plan_work
 from xcp.errors import InputError
@@ -19,8 +18,7 @@ DIMS = ("contrast", "start", "split", "end")
 def surface(
     panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, **options: Any
 ) -> xr.DataArray:
-    problem = match_inputs(panel, design, theta, asset_dim)
-    settings = make_settings(problem.n_rows, problem.n_regressors, rng=0, draws=0, **options)
+    problem, settings = matched(panel, design, theta, asset_dim, options | {"rng": 0, "draws": 0})
     if settings.missing == "drop_dates":
         raise InputError(
             'missing="drop_dates" would change the labels of a surface after it is built. '

@@ -2,20 +2,10 @@
 
 from typing import Any
 
-import click
-
-from xcp.cli.cluster import cluster_options, computing
-from xcp.cli.inputs import file_options, given, input_options, load_inputs
-from xcp.cli.options import model_options
-from xcp.cli.outputs import Outputs, output_options
+from xcp.cli.analysis import analysis_command, run
 
 
-@click.command()
-@input_options
-@model_options("locate")
-@output_options
-@cluster_options
-@file_options
+@analysis_command("locate")
 def locate(**options: Any) -> None:
     """Date a panel's breaks, and say which assets moved.
 
@@ -24,11 +14,7 @@ def locate(**options: Any) -> None:
 
     \b
     xcp locate portfolios.csv factors.csv --start 1978-07 --end 1999-06 --subtract RF
+    xcp locate prices.csv market.csv --transform logdiff --missing keep
+    xcp locate sst.nc --each --formula "trend + season(12)" --fixed season --missing keep
     """
-    cluster = [options.pop(name) for name in ("scheduler", "workers", "memory_limit")]
-    outputs = Outputs.take(options)
-    with computing(*cluster):
-        outputs.note("Reading...")
-        panel, *model = load_inputs(options)
-        outputs.note("Dating... (the first run also compiles)")
-        outputs.deliver(panel.cp.locate(*model, progress=not outputs.quiet, **given(options)))
+    run("locate", "Dating", options)

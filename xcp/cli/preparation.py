@@ -1,6 +1,7 @@
-"""Prepare a panel and a design that were read from files: a window, and a rate to subtract."""
+"""Prepare a panel and a design that were read from files: a window, a transform and a rate."""
 
 import re
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xcp.analysis.inputs.dates import is_dated, oldest_first
-from xcp.analysis.inputs.design import INTERCEPT, as_design, design_time_dim
+from xcp.analysis.inputs.call import BlockedCallError
+from xcp.analysis.inputs.dates import oldest_first
+from xcp.analysis.inputs.design import INTERCEPT, as_design, design_time_dim, refuse_own_regressors
 from xcp.analysis.inputs.dimensions import find_time_dim
+from xcp.analysis.inputs.labels import is_dated
 from xcp.analysis.inputs.origin import origin_of
+from xcp.analysis.inputs.variables import mentioned
+from xcp.cli.transforms import DIFFERENCES, transform
 from xcp.core.names import listing, show_label
 from xcp.errors import InputError
 
@@ -28,7 +33,14 @@ class Recipe:
     regressors: Sequence[str] | None = None
     intercept: bool = True  # unless a regressor is one already
     match_by: str | None = None
-    drops_dates: bool = False  # that have gaps
+    missing: str | None = None
+    transform: str | None = None
+    design_transform: str | None = None
+    formula: str | None = None
+
+    @property
+    def loses_first_date(self) -> bool:
+        return self.transform in DIFFERENCES or self.design_transform in DIFFERENCES
 
 
 def _bound(text: str | None, index: pd.Index) -> Any:
@@ -123,44 +135,126 @@ def _chosen_columns(table: xr.DataArray, time_dim: Hashable, recipe: Recipe) -> 
     other = next(dim for dim in table.dims if dim != time_dim)
     offered = list(map(str, table.get_index(other)))
     rate = [] if recipe.subtract is None else [recipe.subtract]
-    names = (
-        [k for k in offered if k not in rate] if recipe.regressors is None else recipe.regressors
-    )
+    names = recipe.regressors
+    if recipe.formula is not None:
+        names = mentioned(recipe.formula, offered)
+    elif names is None:
+        names = [k for k in offered if k not in rate]
     if INTERCEPT in names and INTERCEPT not in offered:
         ones = xr.ones_like(table.isel({other: [0]})).assign_coords({other: [INTERCEPT]})
         table = xr.concat([table.assign_coords({other: offered}), ones], other)
         offered.append(INTERCEPT)
     _require_columns("--regressors", names, offered)
     _require_columns("--subtract", rate, offered)
+    if not (*names, *rate):
+        raise InputError(
+            f"{'--formula' if recipe.formula else '--regressors'} names none of the design's "
+            f"columns: {listing(map(repr, offered), len(offered), 30)}."
+        )
     chosen = table.isel({other: [offered.index(name) for name in (*names, *rate)]})
     return chosen.assign_coords({other: [*names, *(f"{name} (subtracted)" for name in rate)]})
+
+
+def _by_period(
+    panel: xr.DataArray, time_dim: Hashable, table: xr.DataArray, own_dim: Hashable, period: Any
+) -> tuple[pd.Index | None, xr.DataArray]:
+    """The panel's dates as the table is to be searched for them. The result keeps its own."""
+    if not period:
+        return panel.indexes.get(time_dim), table
+    dates = stamp_by_period(panel, time_dim, period).indexes[time_dim]
+    stamped = stamp_by_period(table, own_dim, period)
+    counts = stamped.indexes[own_dim].value_counts()
+    if len(counts) < len(stamped[own_dim]) and table.indexes[own_dim].is_unique:
+        raise InputError(
+            f"--match-by {period} needs one row of the design for each {period}, and it has "
+            f"{counts.max()} in that of {show_label(counts.idxmax())}. Its frequency is higher: "
+            "resample it first, by compounding returns or by averaging levels."
+        )
+    return dates, stamped
+
+
+def _covered(dates: pd.Index | None, offered: pd.Index | None) -> slice:
+    """The panel's rows from the design's first date to its last, if the two can be compared."""
+    if dates is None or offered is None or not (dates.is_monotonic_increasing and len(offered)):
+        return slice(None)
+    shared = np.flatnonzero(type(dates) is type(offered) and dates.isin(offered))
+    return slice(shared[0], shared[-1] + 1) if len(shared) else slice(None)
+
+
+def _with_design(
+    panel: xr.DataArray, time_dim: Hashable, table: xr.DataArray, recipe: Recipe
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """The panel's dates that the design covers, and the chosen columns on them."""
+    own_dim = design_time_dim(table, time_dim)
+    dates, table = _by_period(panel, time_dim, table, own_dim, recipe.match_by)
+    covered = _covered(dates, table.indexes.get(own_dim))
+    if dates is not None and (lost := len(dates) - len(dates[covered])):
+        span = " to ".join(map(show_label, panel.indexes[time_dim][covered][[0, -1]]))
+        text = f"{lost:,} of the panel's dates are not in the design, which covers {span}"
+        if recipe.missing != "keep":
+            advice = "Select the dates that both cover with --start and --end, or --missing keep."
+            raise BlockedCallError.of([f"{text}. {advice}"], {"missing": "keep"}, "")
+        warnings.warn(f"{text}, and are left out.", stacklevel=1)
+        panel, dates = panel.isel({time_dim: covered}), dates[covered]
+    columns = as_design(_chosen_columns(table, own_dim, recipe), own_dim)
+    columns = columns.matched_to(dates, panel.sizes[time_dim])
+    coords: dict[Hashable, Any] = {"regressor": list(columns.regressors)}
+    coords |= {time_dim: panel[time_dim].variable} if dates is not None else {}
+    return panel, xr.DataArray(columns.values, coords, (time_dim, "regressor"))
+
+
+def _is_constant(design: xr.DataArray) -> np.ndarray:
+    highest, lowest = dask.compute(design.data.max(axis=0), design.data.min(axis=0))
+    return (highest == lowest) & (highest != 0)
+
+
+def _window(
+    panel: xr.DataArray, time_dim: Hashable, table: xr.DataArray | None, recipe: Recipe
+) -> xr.DataArray:
+    """The dates asked for; and for a difference the date before them, if both files have it."""
+    if recipe.transform or recipe.design_transform:
+        panel = oldest_first(panel, time_dim)
+    window = select_window(panel, time_dim, recipe.start, recipe.end)
+    if recipe.start is None or not recipe.loses_first_date or time_dim not in panel.indexes:
+        return window
+    first = oldest_first(panel, time_dim).indexes[time_dim].get_loc(window.indexes[time_dim][0])
+    wider = panel.isel({time_dim: slice(max(first - 1, 0), first + window.sizes[time_dim])})
+    if table is None:
+        return wider
+    own_dim = design_time_dim(table, time_dim)
+    dates, table = _by_period(wider, time_dim, table, own_dim, recipe.match_by)
+    return window if _covered(dates, table.indexes.get(own_dim)).start else wider
 
 
 def prepare(
     panel: xr.DataArray, table: xr.DataArray | None, recipe: Recipe, asset_dim: Any = None
 ) -> tuple[xr.DataArray, xr.DataArray | None]:
-    """The panel to test, and its design, row for row. `table` is the design's whole file."""
+    """The panel to test, and row for row its design, or a formula's variables.
+
+    `table` is the design's whole file. The two are matched before they are differenced, so that
+    each difference spans the same dates in both.
+    """
     time_dim = find_time_dim(panel, table, asset_dim)
+    kept = {time_dim: slice(int(recipe.loses_first_date), None)}
     if table is None:
-        return select_window(panel, time_dim, recipe.start, recipe.end), None
-    origin, own_dim = origin_of(table), design_time_dim(table, time_dim)
-    _refuse_unequal_counts(panel.get_index(time_dim), table.get_index(own_dim))
-    dated = panel = select_window(panel, time_dim, recipe.start, recipe.end)
-    if recipe.match_by:  # for matching only: the result keeps the panel's own stamps
-        dated = stamp_by_period(panel, time_dim, recipe.match_by)
-        table = stamp_by_period(table, own_dim, recipe.match_by)
-    columns = as_design(_chosen_columns(table, own_dim, recipe), own_dim)
-    columns = columns.matched_to(dated.indexes.get(time_dim), panel.sizes[time_dim])
-    values, names = columns.values, list(columns.regressors)
+        window = _window(panel, time_dim, None, recipe)
+        return transform(window, time_dim, recipe.transform, "panel").isel(kept), None
+    refuse_own_regressors(panel, table)
+    own_dates = table.get_index(design_time_dim(table, time_dim))
+    _refuse_unequal_counts(panel.get_index(time_dim), own_dates)
+    panel, design = _with_design(_window(panel, time_dim, table, recipe), time_dim, table, recipe)
+    panel = transform(panel, time_dim, recipe.transform, "panel").isel(kept)
+    if how := recipe.design_transform or recipe.transform:  # an intercept stays what it is
+        varies = xr.Variable("regressor", ~_is_constant(design))
+        design = transform(design.where(varies), time_dim, how, "design").where(varies, design)
+    design = design.isel(kept)
     if recipe.subtract is not None:
-        rate, values, names = xr.Variable(time_dim, values[:, -1]), values[:, :-1], names[:-1]
-        if not recipe.drops_dates:
+        rate, design = design.variable[:, -1], design[:, :-1]
+        if recipe.missing != "drop_dates":
             _refuse_gaps_in_rate(rate.values, panel.get_index(time_dim), recipe.subtract)
         panel = panel.copy(data=(panel.variable - rate).data)
-    highest, lowest = dask.compute(values.max(axis=0), values.min(axis=0))
-    if recipe.intercept and not ((highest == lowest) & (highest != 0)).any():
-        values = np.concatenate([np.ones_like(values, shape=(len(values), 1)), values], axis=1)
-        names = [INTERCEPT, *names]
-    design = xr.DataArray(values, {"regressor": names}, (time_dim, "regressor"))
-    design.encoding["source"] = origin
+    if recipe.formula is None and recipe.intercept and not _is_constant(design).any():
+        names = [INTERCEPT, *design.indexes["regressor"]]
+        design = design.pad(regressor=(1, 0), constant_values=1.0).assign_coords(regressor=names)
+    design.encoding["source"] = origin_of(table)
     return panel, design

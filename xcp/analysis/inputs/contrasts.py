@@ -1,6 +1,6 @@
 """`theta` in any of its forms, as a matrix with a label for each row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -79,8 +79,17 @@ def _label(weights: Floats, regressors: Sequence[str]) -> str:
     return text
 
 
-def as_contrasts(theta: Any, regressors: Sequence[str]) -> Contrasts:
-    """Read any form of `theta`.
+def _spelt_out(theta: Any, named: Callable[[str], list[str]]) -> list[Any]:
+    """A term gives a contrast for each of its regressors; one with a weight must have just one."""
+    if isinstance(theta, Mapping):
+        return [{named(str(k))[0] if len(named(str(k))) == 1 else k: w for k, w in theta.items()}]
+    return (isinstance(theta, str) and named(theta)) or [theta]
+
+
+def as_contrasts(
+    theta: Any, regressors: Sequence[str], named: Callable[[str], list[str]] = lambda _: []
+) -> Contrasts:
+    """Read any form of `theta`. `named` gives the regressors of a formula's term.
 
     Examples
     --------
@@ -90,9 +99,10 @@ def as_contrasts(theta: Any, regressors: Sequence[str]) -> Contrasts:
     theta = list(regressors) if theta is None else _unwrap(theta)
     is_single = not _is_listed(theta) or all(map(_is_number, theta))
     listed = [theta] if is_single else [_unwrap(item) for item in theta]
+    listed = [contrast for item in listed for contrast in _spelt_out(item, named)]
     matrix = np.array([_weights(item, regressors) for item in listed])
     labels: list[str] = []
     for position, weights in enumerate(matrix):
         label = _label(weights, regressors)
         labels.append(f"{label} (#{position + 1})" if label in labels else label)
-    return Contrasts(matrix, tuple(labels), is_single)
+    return Contrasts(matrix, tuple(labels), is_single and len(listed) == 1)

@@ -8,15 +8,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xcp.analysis.inputs.labels import as_dates, is_dated
 from xcp.core.names import listing, show_label
 from xcp.errors import InputError
 
 FINER = 2.5  # as days are to weeks, and months to quarters
-
-
-def is_dated(index: pd.Index | None) -> bool:
-    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex)
-    return dated or (index is not None and index.inferred_type in ("date", "datetime"))
 
 
 def dated_dims(data: xr.DataArray | xr.Dataset) -> list[Hashable]:
@@ -34,7 +30,7 @@ def refuse_duplicates(index: pd.Index, owner: str) -> None:
 
 
 def oldest_first(panel: xr.DataArray, time_dim: Hashable) -> xr.DataArray:
-    """Reverse a panel that runs newest first. Text labels have no order, and stay as they are."""
+    """Reverse a panel that runs newest first. Labels that are mere names stay as they are."""
     index = panel.indexes.get(time_dim)
     if index is None:
         return panel
@@ -44,24 +40,25 @@ def oldest_first(panel: xr.DataArray, time_dim: Hashable) -> xr.DataArray:
             "Drop that row, or give it a date."
         )
     refuse_duplicates(index, "panel")
-    if index.is_monotonic_increasing or not (is_dated(index) or index.dtype.kind in "iufm"):
+    dates = as_dates(index)
+    if dates.is_monotonic_increasing or not (is_dated(dates) or dates.dtype.kind in "iufm"):
         return panel
-    if index.is_monotonic_decreasing:
+    if dates.is_monotonic_decreasing:
         return panel.isel({time_dim: slice(None, None, -1)})
-    row = int(np.argmax(index[1:] < index[:-1]))
+    row = int(np.argmax(dates[1:] < dates[:-1]))
+    convert = "Turn the labels into dates (pandas.to_datetime), and sort"
     raise InputError(
         f"The panel's dates are out of order: {show_label(index[row + 1])} follows "
-        f"{show_label(index[row])}. Sort it with .sortby({time_dim!r}); or, if this order is "
-        f"meant, drop the labels with .drop_vars({time_dim!r})."
+        f"{show_label(index[row])}. {'Sort' if is_dated(index) or dates is index else convert} it "
+        f"with .sortby({time_dim!r}); or, if this order is meant, drop the labels with "
+        f".drop_vars({time_dim!r})."
     )
 
 
 def _comparable(panel: pd.Index, design: pd.Index) -> tuple[pd.Index, pd.Index]:
-    """A stamp matches the period that it falls in, and a `date` matches its midnight."""
-    panel, design = (
-        pd.DatetimeIndex(index) if index.inferred_type == "date" else index
-        for index in (panel, design)
-    )
+    """A stamp matches the period that it falls in, and a date matches however it is held."""
+    if is_dated(panel) or is_dated(design):
+        panel, design = as_dates(panel), as_dates(design)
     for periods, stamps in (panel, design), (design, panel):
         if isinstance(periods, pd.PeriodIndex) and isinstance(stamps, pd.DatetimeIndex):
             converted = stamps.tz_localize(None).to_period(periods.freq)
@@ -101,7 +98,7 @@ def match_dates(panel: pd.Index, design: pd.Index) -> NDArray[np.intp]:
     wanted, offered = _comparable(panel, design)
     try:
         rows = offered.get_indexer(wanted)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, pd.errors.InvalidIndexError):
         rows = np.full(len(panel), -1)
     if (rows >= 0).all():
         if is_dated(panel) and (finer := _finer_by(wanted, offered)) > FINER:
@@ -116,5 +113,5 @@ def match_dates(panel: pd.Index, design: pd.Index) -> NDArray[np.intp]:
     raise InputError(
         f"The design's dates do not match the panel's: {len(absent):,} of the panel's "
         f"{len(panel):,} are not in the design, the first being {show_label(absent[0])}. "
-        f"The design {f'runs from {ends}' if ends else 'is empty'}. {_advice(panel, design)}"
+        f"The design {f'runs from {ends}' if ends else 'is empty'}. {_advice(wanted, offered)}"
     )

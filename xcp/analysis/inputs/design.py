@@ -2,20 +2,27 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xcp.analysis.inputs.dates import dated_dims, is_dated, match_dates
+from xcp.analysis.inputs.dates import dated_dims, match_dates
+from xcp.analysis.inputs.frames import plain_numbers, to_pandas
+from xcp.analysis.inputs.labels import as_dates, is_dated
 from xcp.core.model.whitening import ROUNDING, rounding_of
 from xcp.errors import InputError
 
 INTERCEPT = "Intercept"
 MOST_REGRESSORS = 64
+USE_TREND = 'For a trend in time, write it in a formula: design="trend".'
 COLUMN_DIMS = ("regressor", "asset", "factor", "variable")
+
+
+def term_key(name: str) -> str:
+    return "".join(name.split()).replace("`", "")
 
 
 @dataclass(frozen=True)
@@ -26,10 +33,15 @@ class Design:
     regressors: tuple[str, ...]
     dates: pd.Index | None = None
     rounding: float = ROUNDING
+    terms: Mapping[str, list[str]] = field(default_factory=dict)  # a formula's, with no spaces
+
+    def named(self, name: str) -> list[str]:
+        """The regressors that a name stands for: itself, or those of a formula's term."""
+        return [name] if name in self.regressors else self.terms.get(term_key(name), [])
 
     def oldest_first(self) -> "Design":
         """The rows in the order that a scan would take them, for use with no panel."""
-        dates = self.dates
+        dates = None if self.dates is None else as_dates(self.dates)
         if dates is None or not (
             is_dated(dates) or (dates.dtype.kind in "iuf" and dates.is_monotonic_decreasing)
         ):
@@ -65,11 +77,9 @@ def design_time_dim(design: xr.DataArray | xr.Dataset, preferred: Hashable = "ti
     )
 
 
-def without_extension_type(data: xr.DataArray) -> xr.DataArray:
-    """Numbers of pandas' nullable and Arrow types as floats, with NaN for NA."""
-    if isinstance(data.dtype, np.dtype) or data.dtype.kind not in "biuf":
-        return data
-    return data.copy(data=pd.array(data.data).to_numpy(float, na_value=np.nan))
+def _hint(column: Any) -> str:
+    is_time = column.dtype.kind in "mM" or any(hasattr(x, "year") for x in np.asarray(column[:1]))
+    return f" {USE_TREND}" if is_time else ""
 
 
 def _numbers(values: Any, regressors: list[Any]) -> Any:
@@ -85,13 +95,13 @@ def _from_frame(frame: pd.DataFrame) -> Design:
         if dtype.kind not in "biuf":
             raise InputError(
                 f"The design's regressor {name!r} holds {dtype} values, not real numbers. Remove "
-                "it, convert it, or if it holds the dates, make it the index."
+                f"it, convert it, or if it holds the dates, make it the index.{_hint(frame[name])}"
             )
     values = frame.to_numpy(np.float64, na_value=np.nan)
     return Design(values, tuple(map(str, frame.columns)), frame.index)
 
 
-def _series_name(series: xr.DataArray) -> str:
+def series_name(series: xr.DataArray) -> str:
     """A column selected from a table is named by its label, not by the table's name."""
     labels = {
         k: c.item() for k, c in series.coords.items() if c.ndim == 0 and c.dtype.kind in "OUT"
@@ -100,7 +110,7 @@ def _series_name(series: xr.DataArray) -> str:
     return str(next(n for n in (*columns, series.name, *labels.values(), "x0") if n is not None))
 
 
-def _rounding(design: Any) -> float:
+def rounding_in(design: Any) -> float:
     """That of the narrowest float among the regressors, as they were stored."""
     dtypes = getattr(design, "dtypes", [getattr(design, "dtype", None)])
     dtypes = dtypes.values() if isinstance(dtypes, Mapping) else np.ravel(dtypes)
@@ -110,6 +120,7 @@ def _rounding(design: Any) -> float:
 
 
 def from_dict(columns: dict[Any, Any]) -> xr.Dataset | pd.DataFrame:
+    columns = {name: plain_numbers(column) for name, column in columns.items()}
     try:
         if not any(isinstance(column, xr.DataArray) for column in columns.values()):
             return pd.DataFrame(columns)
@@ -130,9 +141,10 @@ def _from_xarray(design: xr.DataArray | xr.Dataset, preferred: Hashable) -> Desi
             if variable.ndim > 1 or variable.dtype.kind not in "biuf":
                 raise InputError(
                     f"The design's variable {name!r} is {variable.dtype} over {variable.dims}. "
-                    "Each must be one regressor: real numbers along time alone."
+                    "Each must be one regressor: real numbers along time alone, the same for "
+                    f"every asset.{_hint(variable) if variable.ndim == 1 else ''}"
                 )
-        design = design.map(without_extension_type).to_dataarray("regressor")
+        design = design.map(plain_numbers).to_dataarray("regressor")
     if design.ndim not in (1, 2):
         raise InputError(
             f"The design has dimensions {design.dims}; it must have time and at most one other. "
@@ -141,7 +153,7 @@ def _from_xarray(design: xr.DataArray | xr.Dataset, preferred: Hashable) -> Desi
     time_dim = design_time_dim(design, preferred)
     design, dates = design.transpose(time_dim, ...), design.indexes.get(time_dim)
     if design.ndim == 1:
-        name = _series_name(design)
+        name = series_name(design)
         return Design(_numbers(design.data[:, None], [name]), (name,), dates)
     names = list(design.indexes.get(design.dims[1], [f"x{k}" for k in range(design.shape[1])]))
     return Design(_numbers(design.data, names), tuple(map(str, names)), dates)
@@ -164,26 +176,45 @@ def _from_array(design: Any) -> Design:
 
 def as_design(design: Any, time_dim: Hashable = "time") -> Design:
     """Read any form of design but None."""
-    design = from_dict(design) if isinstance(design, dict) else design
+    design = from_dict(design) if isinstance(design, dict) else to_pandas(plain_numbers(design))
     if isinstance(design, xr.DataArray | xr.Dataset):
         table = _from_xarray(design, time_dim)
+    elif isinstance(design, pd.Index):
+        table = _from_array(design.to_numpy())
     elif isinstance(design, pd.DataFrame | pd.Series):
         table = _from_frame(pd.DataFrame(design))
     else:
         table = _from_array(design)
+    return checked_design(replace(table, rounding=rounding_in(design)))
+
+
+def checked_design(table: Design) -> Design:
     if not 1 <= len(table.regressors) <= MOST_REGRESSORS:
         raise InputError(
             f"The design has M = {len(table.regressors):,} regressors; the least is 1 and the "
             f"limit is {MOST_REGRESSORS}. Check that it is dates × regressors, and is not the "
-            "panel."
+            f"panel.{'' if table.regressors else ' ' + USE_TREND}"
         )
     for name, count in Counter(table.regressors).items():
         if count > 1:
             raise InputError(
                 f"The design has {count} regressors named {name!r}. Rename or drop one."
             )
-    return replace(table, rounding=_rounding(design))
+    return table
 
 
 def intercept_design(n_rows: int) -> Design:
     return Design(np.ones((n_rows, 1)), (INTERCEPT,))
+
+
+def refuse_own_regressors(panel: xr.DataArray, design: Any) -> None:
+    """Another column of the panel's long table holds a value for each asset, not regressors."""
+    column = getattr(design, "encoding", {}).get("value_column")
+    if column in (None, panel.encoding.get("value_column")) or "asset" not in design.dims:
+        return
+    if "asset" in panel.coords and np.isin(design["asset"], panel["asset"]).sum() > 1:
+        raise InputError(
+            f"The design's {column!r} has a series for each of the panel's assets. xcp takes only "
+            "regressors that are common to all assets: test one asset at a time with its own, or "
+            "use their mean."
+        )

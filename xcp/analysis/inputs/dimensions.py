@@ -48,6 +48,6 @@ def find_asset_dims(
         raise InputError(
             f"The panel has several dimensions besides {time_dim!r}: {tuple(others)}. Say which "
             f"hold the assets, as in asset_dim={others[-1]!r} or asset_dim={others!r}; the rest "
-            "broadcast."
+            "broadcast. asset_dim=[] (--each) tests each series alone."
         )
     return others if asset_dim is None else _named_asset_dims(panel, asset_dim)

@@ -11,10 +11,13 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
-from xcp.analysis.inputs.contrasts import Contrasts, as_contrasts
+from xcp.analysis.inputs.contrasts import Contrasts
 from xcp.analysis.inputs.dates import oldest_first
-from xcp.analysis.inputs.design import Design, as_design, intercept_design
+from xcp.analysis.inputs.design import Design, as_design, intercept_design, refuse_own_regressors
 from xcp.analysis.inputs.dimensions import find_asset_dims, find_time_dim
+from xcp.analysis.inputs.fixed import fixed_regressors, put_fixed_last
+from xcp.analysis.inputs.formula import Formula
+from xcp.analysis.inputs.frames import plain_numbers
 from xcp.analysis.inputs.origin import origin_of
 from xcp.core.model.candidates import Grid, make_grid
 from xcp.core.model.sample import check_width, find_gaps, refuse_design_gaps
@@ -36,6 +39,8 @@ class Problem:
     contrasts: Contrasts
     panel_origin: str
     design_origin: str
+    fixed: tuple[str, ...] = ()  # the design's last regressors; the contrasts leave them out
+    formula: Formula | None = None
 
     @property
     def broadcast_dims(self) -> tuple[Hashable, ...]:
@@ -56,6 +61,11 @@ class Problem:
     @property
     def n_regressors(self) -> int:
         return len(self.design.regressors)
+
+    @property
+    def n_free(self) -> int:
+        """The regressors whose coefficients may change."""
+        return self.n_regressors - len(self.fixed)
 
     @property
     def is_lazy(self) -> bool:
@@ -85,13 +95,15 @@ class Problem:
         send = sender(self.panel.nbytes, durable=False) if scatter and not self.is_lazy else None
         for place in np.ndindex(self.broadcast_shape):
             table = self.panel.data[place].reshape(self.n_rows, self.n_assets)
-            labels = zip(self.broadcast_dims, place, strict=True)
-            where = [f"{dim}={show_label(self.panel[dim].values[k])}" for dim, k in labels]
-            yield Source(table, self.panel_origin, send, ", ".join(where))
+            yield Source(table, self.panel_origin, send, self.describe_place(place))
+
+    def describe_place(self, place: tuple[Any, ...]) -> str:
+        labels = zip(self.broadcast_dims, place, strict=True)
+        return ", ".join(f"{dim}={show_label(self.panel[dim].values[k])}" for dim, k in labels)
 
     def check_sizes(self, settings: Settings) -> Grid:
         """Refuse all that can be told without reading the panel; return the grid of all dates."""
-        grid = make_grid(self.n_rows, self.n_regressors, settings.kind, settings.eps, settings.step)
+        grid = make_grid(self.n_rows, self.n_free, settings.kind, settings.eps, settings.step)
         if settings.missing != "drop_assets" or not self.n_assets:
             check_width(self.n_rows, self.n_assets, self.n_regressors, settings)
         if isinstance(self.design.values, np.ndarray):
@@ -104,6 +116,7 @@ class Problem:
 
 
 def _as_numbers(panel: xr.DataArray) -> xr.DataArray:
+    panel = plain_numbers(panel)
     if panel.dtype.kind in "biuf":
         return panel
     if panel.dtype.kind == "O":
@@ -118,23 +131,44 @@ def _as_numbers(panel: xr.DataArray) -> xr.DataArray:
     )
 
 
-def match_inputs(panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any = None) -> Problem:
-    """Check and match the inputs, and compute nothing."""
-    time_dim = find_time_dim(panel, design, asset_dim)
-    asset_dims = find_asset_dims(panel, time_dim, asset_dim)
-    ordered = oldest_first(panel, time_dim)
-    n_rows = panel.sizes[time_dim]
+def _design_for(
+    panel: xr.DataArray, time_dim: Hashable, design: Any, data: Any
+) -> tuple[Design, Formula | None]:
+    """Row for row with the panel as it was given, as a design with no labels is."""
+    if isinstance(design, str | Formula):
+        formula = Formula(design) if isinstance(design, str) else design
+        return formula.evaluate(panel, time_dim, data)
+    if data is not None:
+        raise InputError('data holds the variables of a formula. Give one, as in design="mkt".')
     if design is None:
-        table = intercept_design(n_rows)
-    else:
-        # Matched in the order given, since a design with no labels goes row for row with that.
-        table = as_design(design, time_dim).matched_to(panel.indexes.get(time_dim), n_rows)
-        if ordered is not panel:
-            table = replace(table, values=table.values[::-1], dates=None)
-    arranged = _as_numbers(ordered).transpose(..., time_dim, *asset_dims)
+        return intercept_design(panel.sizes[time_dim]), None
+    refuse_own_regressors(panel, design)
+    table = as_design(design, time_dim)
+    return table.matched_to(panel.indexes.get(time_dim), panel.sizes[time_dim]), None
+
+
+def match_inputs(
+    panel: xr.DataArray,
+    design: Any,
+    theta: Any,
+    asset_dim: Any = None,
+    *,
+    data: Any = None,
+    fixed: Any = None,
+) -> Problem:
+    """Check and match the inputs, and compute nothing but a formula's variables."""
+    source = design if data is None else data
+    time_dim = find_time_dim(panel, source, asset_dim)
+    assets = tuple(find_asset_dims(panel, time_dim, asset_dim))
+    ordered = oldest_first(panel, time_dim)
+    table, formula = _design_for(panel, time_dim, design, data)
+    if ordered is not panel:
+        table = replace(table, values=table.values[::-1], dates=None)
+    arranged = _as_numbers(ordered).transpose(..., time_dim, *assets)
     for dim in arranged.dims[: arranged.dims.index(time_dim)]:
         if not arranged.sizes[dim]:
             raise InputError(f"The panel's dimension {dim!r} is empty: there is nothing to test.")
-    contrasts = as_contrasts(theta, table.regressors)
-    origins = origin_of(panel), origin_of(design)
-    return Problem(arranged, time_dim, tuple(asset_dims), table, contrasts, *origins)
+    fixed = fixed_regressors(fixed, table)
+    table, contrasts = put_fixed_last(table, theta, fixed)
+    origins = origin_of(panel), origin_of(source)
+    return Problem(arranged, time_dim, assets, table, contrasts, *origins, fixed, formula)

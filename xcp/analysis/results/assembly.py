@@ -86,7 +86,8 @@ def label_contrasts(result: xr.Dataset, problem: Problem) -> xr.Dataset:
     """Record the contrasts, and drop their dimension if `theta` was a single one."""
     contrasts = problem.contrasts
     meaning = {"long_name": "weight of each regressor in the contrast"}
-    result = result.assign(theta=(("contrast", "regressor"), contrasts.matrix, meaning))
+    weights = np.pad(contrasts.matrix, [(0, 0), (0, len(problem.fixed))])
+    result = result.assign(theta=(("contrast", "regressor"), weights, meaning))
     result = result.assign_coords(
         contrast=list(contrasts.labels), regressor=list(problem.design.regressors)
     )
@@ -119,13 +120,17 @@ def provenance(analysis: str, problem: Problem, settings: Settings) -> dict[str,
     shown = {
         k: int(v) if isinstance(v, bool) else v for k, v in keywords.items() if k != "n_breaks"
     }
+    if problem.fixed:
+        keywords["fixed"], shown["fixed"] = problem.fixed, json.dumps(problem.fixed)
+    if problem.formula:
+        shown |= {"formula": problem.formula.text, "formula_state": problem.formula.to_json()}
     return {
         "analysis": analysis,
         "format_version": FORMAT_VERSION,
         "xcp_version": __version__,
         **shown,
         "null": settings.null,
-        "eps": float(settings.eps or default_eps(problem.n_rows, problem.n_regressors)),
+        "eps": float(settings.eps or default_eps(problem.n_rows, problem.n_free)),
         "block": settings.block or 1,
         "ridge": settings.ridge or 0.0,
         "seed": seed if seed < SMALL_SEEDS else str(seed),

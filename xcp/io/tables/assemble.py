@@ -58,7 +58,9 @@ def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) ->
     if asset_column is not None:
         value = _value_column([k for k in kept if roles.values[k] != asset_column], roles, names)
         series = np.asarray(rows.select(np.arange(rows.length), np.array([value])))[:, 0]
-        return _pivot(times, labels.text(asset_column), series)
+        panel = _pivot(times, labels.text(asset_column), series)
+        panel.encoding["value_column"] = names[roles.values[value]]
+        return panel
 
     order = _oldest_first(times)
     if options.columns is None and options.value_column is None:

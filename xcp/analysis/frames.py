@@ -1,0 +1,60 @@
+"""`scan` and `locate` as functions, for panels that are not xarray's."""
+
+from typing import Any
+
+import xarray as xr
+
+from xcp.analysis.inputs.frames import as_panel
+
+
+def scan(panel: Any, *arguments: Any, **options: Any) -> xr.Dataset:
+    """Test a data frame or an array for a change, as ``DataArray.cp.scan`` does.
+
+    Parameters
+    ----------
+    panel : DataFrame, Series, array or DataArray
+        A row for each date and a column for each asset; pandas, polars, Arrow or NumPy. The dates
+        are the index, else a column of dates, else one called time, date, year or period.
+    *arguments, **options
+        `design`, `theta`, `kind` and every keyword of ``DataArray.cp.scan``.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from ``DataArray.cp.scan``, with the dimensions ``time`` and ``asset``.
+
+    Examples
+    --------
+    >>> import numpy as np, xcp
+    >>> values = np.random.default_rng(0).normal(size=(120, 20))
+    >>> values[70:] += 1
+    >>> float(xcp.scan(values, None, "Intercept", kind="sc", draws=199, rng=0).pvalue)
+    0.005
+    """
+    return as_panel(panel).cp.scan(*arguments, **options)
+
+
+def locate(panel: Any, *arguments: Any, **options: Any) -> xr.Dataset:
+    """Date the breaks in a data frame or an array, as ``DataArray.cp.locate`` does.
+
+    Parameters
+    ----------
+    panel : DataFrame, Series, array or DataArray
+        As in `xcp.scan`.
+    *arguments, **options
+        `design`, `theta` and every keyword of ``DataArray.cp.locate``.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from ``DataArray.cp.locate``.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, xcp
+    >>> frame = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 5)), range(1900, 2020))
+    >>> frame.loc[1970:] += 3
+    >>> xcp.locate(frame, n_breaks=1, rng=0).first_after.values
+    array([1970])
+    """
+    return as_panel(panel).cp.locate(*arguments, **options)

@@ -1,0 +1,110 @@
+"""A call's inputs and settings, or else one error for all that stands in its way."""
+
+import inspect
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcp.analysis.inputs.dimensions import find_asset_dims, find_time_dim
+from xcp.analysis.inputs.options import make_settings
+from xcp.analysis.inputs.problem import Problem, match_inputs
+from xcp.core.model.sample import check_width, find_gaps, refuse_panel_gaps
+from xcp.core.settings import Settings
+from xcp.errors import InputError
+
+
+class BlockedCallError(InputError):
+    """A call that would run with other options, which are in `changes`."""
+
+    reasons: str
+    changes: dict[str, Any]
+
+    @classmethod
+    def of(cls, reasons: list[str], changes: dict[str, Any], call: str) -> "BlockedCallError":
+        listed = "".join(f"\n{k}. {reason}" for k, reason in enumerate(reasons, 1))
+        text = reasons[0] if len(reasons) == 1 else f"{len(reasons)} things are in the way.{listed}"
+        error = cls(f"{text}\nThis would run:\n    {call}")
+        error.reasons, error.changes = text, changes
+        return error
+
+
+def matched(
+    panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, options: dict[str, Any]
+) -> tuple[Problem, Settings]:
+    """Match the inputs, and check each option."""
+    options = dict(options)
+    data, fixed = options.pop("data", None), options.pop("fixed", None)
+    problem = match_inputs(panel, design, theta, asset_dim, data=data, fixed=fixed)
+    settings = make_settings(problem.n_rows, problem.n_free, **options)
+    return problem, replace(settings, n_fixed=len(problem.fixed))
+
+
+def checked_call(
+    analysis: str, panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, options: dict
+) -> tuple[Problem, Settings]:
+    """As `matched`; and refuse unnamed dimensions, gaps and too many assets, all at once."""
+    reasons: list[str] = []
+    changes: dict[str, Any] = {}
+    data = options.get("data")
+    time_dim = find_time_dim(panel, design if data is None else data, asset_dim)
+    try:
+        find_asset_dims(panel, time_dim, asset_dim)
+    except InputError as error:
+        reasons.append(str(error))
+        asset_dim = changes["asset_dim"] = [dim for dim in panel.dims if dim != time_dim]
+    problem, settings = matched(panel, design, theta, asset_dim, options)
+
+    n_assets, is_in_memory = problem.n_assets, problem.panel.chunks is None
+    if is_in_memory and problem.panel.size and (reasons or settings.missing == "raise"):
+        n_assets = _note_gaps(problem, settings, reasons, changes)
+    if n_assets and (reasons or settings.missing == "raise"):
+        try:
+            check_width(problem.n_rows, n_assets, problem.n_regressors, settings)
+        except InputError as error:
+            if problem.n_rows > 2 * problem.n_regressors + 2:  # else it is dates that are lacking
+                reasons.append(str(error))
+                changes["robust"] = True
+    if not reasons:
+        return problem, settings
+    if not is_in_memory and settings.missing == "raise":
+        reasons[-1] += " The panel is not yet read; gaps in it, such as land, will be kept."
+        changes["missing"] = "keep"
+    if settings.null != "wild" and changes.keys() - {"asset_dim"}:
+        changes["null"] = "wild"
+    given = {"design": design, "theta": theta, "asset_dim": asset_dim, **options, **changes}
+    raise BlockedCallError.of(reasons, changes, _spell_call(analysis, panel, given))
+
+
+def _note_gaps(
+    problem: Problem, settings: Settings, reasons: list[str], changes: dict[str, Any]
+) -> int:
+    """Add gaps to the reasons if they are one, and return the number of assets that will count."""
+    finite = np.isfinite(problem.panel.values).reshape(-1, problem.n_rows, problem.n_assets)
+    if settings.missing == "raise" and not finite.all():
+        place = int(finite.all(axis=(1, 2)).argmin())
+        index = np.unravel_index(place, problem.broadcast_shape)
+        gaps = find_gaps(problem.panel.values[index].reshape(finite.shape[1:]))
+        origin = f" in {problem.panel_origin}" if problem.panel_origin else ""
+        where = f" at {problem.describe_place(index)}" if index else ""
+        try:
+            refuse_panel_gaps(gaps, problem.names, origin + where)
+        except InputError as error:
+            reasons.append(str(error))
+            changes["missing"] = "keep"
+    kept = finite.all(axis=1) if settings.missing == "drop_assets" else finite.any(axis=1)
+    return int(kept.sum(axis=1).max())
+
+
+def _spell_call(analysis: str, panel: xr.DataArray, given: dict[str, Any]) -> str:
+    """The call as Python, with the argument's name in place of an array."""
+    words = []
+    for name, parameter in inspect.signature(getattr(panel.cp, analysis)).parameters.items():
+        value = given.get(name, parameter.default)
+        is_plain = isinstance(value, str | int | float | list | tuple | dict | None)
+        text = repr(value) if is_plain and name != "data" and len(repr(value)) < 200 else name
+        if value is not parameter.default and text != repr(parameter.default):
+            words.append(f"{name}={text}")
+    call = "xcp.{}(panel, {})" if panel.encoding.get("from_frame") else "panel.cp.{}({})"
+    return call.format(analysis, ", ".join(words))

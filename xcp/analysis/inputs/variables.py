@@ -1,0 +1,81 @@
+"""The variables that a formula names, from `data` or the panel's coordinates, date by date."""
+
+import re
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xcp.analysis.inputs.design import Design, design_time_dim, from_dict, series_name
+from xcp.analysis.inputs.frames import index_by_time, plain_numbers, to_pandas
+from xcp.errors import InputError
+
+
+def mentioned(formula: str, names: Iterable[Hashable]) -> list[Any]:
+    """Those of the names that stand in a formula, other than as functions."""
+    candidates = [name for name in names if str(name) in formula]
+    pattern = r"(?<![\w.]){}(?!\w|\s*\()|`{}`"
+    return [
+        name
+        for name in candidates
+        if re.search(pattern.replace("{}", re.escape(str(name))), formula)
+        and (not str(name)[:1].isdigit() or re.search(rf"[`'\"]{re.escape(str(name))}", formula))
+    ]
+
+
+def _columns(source: Any, formula: str, time_dim: Hashable) -> pd.DataFrame:
+    """The variables or coordinates of a Dataset that the formula needs."""
+    columns = {}
+    for name in mentioned(formula, source.variables):
+        if source[name].dims != (time_dim,):
+            raise InputError(
+                f"The formula's variable {name!r} lies along {source[name].dims}. A regressor lies "
+                f"along {time_dim!r} alone, and is the same for every asset."
+            )
+        columns[name] = plain_numbers(source[name]).to_series().array
+    return pd.DataFrame(columns, source.get_index(time_dim))
+
+
+def _as_frame(data: Any, formula: str, time_dim: Hashable) -> tuple[pd.DataFrame, list[Any]]:
+    """At least the columns that the formula needs, and the names of all."""
+    data = from_dict(data) if isinstance(data, dict) else to_pandas(data)
+    if isinstance(data, pd.DataFrame | pd.Series):
+        frame = pd.DataFrame(data)
+        return index_by_time(frame, by_name=not mentioned(formula, ["time", "year"])), list(frame)
+    if isinstance(data, xr.DataArray) and data.ndim in (1, 2):
+        others = [dim for dim in data.dims if dim != design_time_dim(data, time_dim)]
+        data = data.to_dataset(others[0]) if others else data.to_dataset(name=series_name(data))
+    if not isinstance(data, xr.Dataset):
+        raise InputError(
+            "data must be a data frame, a Dataset, a dict, or a DataArray of time and one other "
+            f"dimension, not this {type(data).__name__}."
+        )
+    return _columns(data, formula, design_time_dim(data, time_dim)), list(data.data_vars)
+
+
+def gather_variables(
+    formula: str, panel: xr.DataArray, time_dim: Hashable, data: Any
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each of the panel's, in its order; and the names that were on offer."""
+    frame = pd.DataFrame(index=range(panel.sizes[time_dim]))
+    offered: list[Any] = []
+    if data is not None:
+        table, offered = _as_frame(data, formula, time_dim)
+        rows = Design(np.arange(len(table)), (), table.index)
+        rows = rows.matched_to(panel.indexes.get(time_dim), len(frame))
+        frame = table[mentioned(formula, table)].iloc[rows.values].reset_index(drop=True)
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()][0]
+        raise InputError(f"data has several columns named {repeated!r}. Rename or drop one.")
+    coords = panel.coords.to_dataset()
+    wanted = [name for name in mentioned(formula, coords.variables) if name not in frame]
+    if wanted:
+        own = _columns(coords, " + ".join(f"`{name}`" for name in wanted), time_dim)
+        frame = pd.concat([frame, own[wanted].reset_index(drop=True)], axis=1)
+    offered += [name for name, c in panel.coords.items() if c.dims == (time_dim,)]
+    numeric = [name for name, dtype in frame.dtypes.items() if dtype.kind in "iuf"]
+    nullable = [name for name in numeric if not isinstance(frame[name].dtype, np.dtype)]
+    frame = frame.astype(dict.fromkeys(nullable, float)).infer_objects()
+    return frame.rename(columns=str), [str(name) for name in offered if name != time_dim]
