@@ -206,6 +206,12 @@ def test_errors_tell_no_secret(site, write, caplog, path, message):
     assert SECRET not in CliRunner().invoke(main, ["tables", "a", f"{site}/{path}"]).output
 
 
+def test_shards_are_read_from_a_server_that_sends_whole_files(site, tmp_path):
+    panel = xr.DataArray(frame().to_numpy(), name="r")
+    panel.to_zarr(tmp_path / "p.zarr", encoding={"r": {"chunks": (1, 2), "shards": (3, 2)}})
+    assert read_panel(f"{site}/p.zarr?token={SECRET}").equals(panel)
+
+
 def test_a_result_opens_from_the_web(site, tmp_path):
     save_result(RESULT, tmp_path / "r.zarr")
     assert open_result(f"{site}/r.zarr?token={SECRET}").identical(RESULT)

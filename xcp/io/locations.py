@@ -61,11 +61,13 @@ class Location:
             suffix = suffix.removeprefix("/")
         return replace(self, path=path.rstrip("/") + suffix + query)
 
-    def parent(self) -> "tuple[Location, str]":
-        """The folder, and the name of this within it."""
+    def parents(self) -> "Iterator[tuple[Location, str]]":
+        """Each folder above this, nearest first, with the path from there to here."""
         path, query = self._split()
-        folder, _, name = path.rstrip("/").rpartition("/")
-        return replace(self, path=folder + query), name
+        parts = path.rstrip("/").split("/")
+        for end in range(len(parts) - 1, 2 if self.is_web else 0, -1):
+            if folder := "/".join(parts[:end]):
+                yield replace(self, path=folder + query), "/".join(parts[end:])
 
     def _split(self) -> tuple[str, str]:
         has_query = self.is_web or "?versionId=" in self.path
@@ -104,7 +106,10 @@ class Location:
 
     def read(self, start: int | None = None, end: int | None = None) -> bytes:
         with self._request():
-            return self.filesystem.cat_file(self.path, start=start, end=end)
+            content = self.filesystem.cat_file(self.path, start=start, end=end)
+        # A web server that cannot send part of a file sends all of it.
+        is_more = start is not None and (start < 0 or (end and len(content) > end - start))
+        return content[start:end] if is_more else content
 
     @contextmanager
     def _request(self) -> Iterator[None]:
@@ -197,11 +202,12 @@ def resolve(path: PathLike, storage_options: StorageOptions = None) -> Location:
     try:
         filesystem, inner = _open_chain(text, options)
     except Exception as error:  # a missing package, a bad option, or a zip that is out of reach
-        needs_s3 = isinstance(error, ImportError) and "s3fs" in str(error)
-        reason = 'In your clone of xcp, run: pip install ".[s3]"' if needs_s3 else ""
-        _raise_alone(
-            InputError(f"Cannot reach {name}: {_masked(str(error), secrets)}. {reason}".strip())
-        )
+        reason = _masked(str(error), secrets).rstrip(".")
+        if isinstance(error, FileNotFoundError):
+            reason = _masked(str(error.__cause__ or "there is no such file"), secrets)
+        elif isinstance(error, ImportError) and "s3fs" in reason:
+            reason += '. In your clone of xcp, run: pip install ".[s3]"'
+        _raise_alone(InputError(f"Cannot reach {name}: {reason}."))
     cache = filesystem if isinstance(filesystem, CachingFileSystem) else None
     while isinstance(filesystem, CachingFileSystem):
         filesystem = filesystem.fs

@@ -230,15 +230,12 @@ def _open(
 
 def _split_group(location: Location) -> tuple[Location, str]:
     """The file and the group in a path such as runs.nc/ocean/surface."""
-    names: list[str] = []
-    kind = None
-    while kind is None and not location.is_web and "/" in location.path.strip("/"):
-        location, name = location.parent()
-        names.insert(0, name)
-        kind = location.kind()
-    if kind != "file":
-        raise InputError("there is no such file.")
-    return location, "/".join(names)
+    for above, group in () if location.is_web else location.parents():
+        if (kind := above.kind()) == "file":
+            return above, group
+        if kind:
+            break
+    raise InputError("there is no such file.")
 
 
 def _input_file(location: Location, streamed: bool = False) -> InputFile:

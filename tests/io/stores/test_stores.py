@@ -82,6 +82,9 @@ def test_one_array_has_the_labels_and_the_order_of_its_group(tmp_path):
     xr.Dataset({"heat": PANEL, "rain": PANEL + 1}).isel(date=slice(None, None, -1)).to_zarr(
         tmp_path / "two.zarr"
     )
+    coarse = {"shape": (2,), "dtype": "f4", "dimension_names": ["lat"]}
+    zarr.create_array(tmp_path / "two.zarr", name="coarse", **coarse)
+    zarr.consolidate_metadata(tmp_path / "two.zarr")
     xr.testing.assert_identical(read_panel(tmp_path / "two.zarr/heat").compute(), PANEL)
 
 

@@ -131,7 +131,7 @@ def _copy(source: Location, target: Location) -> None:
         old, new = source / key, target / key
         # Object stores need no folders, and asked for one they would create its bucket.
         if not target.has_buckets:
-            filesystem.makedirs(new.parent()[0].path, exist_ok=True)
+            filesystem.makedirs(new.path.rpartition("/")[0], exist_ok=True)
         if target.is_local:
             _link_or_copy(Path(old.path), Path(new.path))
         elif source.is_local:

@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from xcp.io.stores.zarr_store import ReadingStore
 VERSION_ATTR = "xcp_panel"
 ARRAYS_ATTR = "xcp_arrays"
 GROUP_OR_ARRAY = ("zarr.json", ".zgroup", ".zarray")
+# From a group with dimensions that have no names, or one that cannot be listed.
+_NOT_A_DATASET = (KeyError, FileNotFoundError, PermissionError)
 
 
 def is_zarr(location: Location) -> bool:
@@ -62,8 +65,10 @@ def _paths_below(group: zarr.Group) -> Iterator[str]:
         yield from _paths_below(child)
 
 
-def _open_group(location: Location, fill_absent: bool) -> xr.Dataset:
-    stored, checks = _stored(location, fill_absent)
+def _open_group(
+    location: Location, fill_absent: bool, lengths: dict[str, int] | None = None
+) -> xr.Dataset:
+    stored, checks = _stored(location, fill_absent, lengths)
     if stored.sizes.keys() - stored.variables.keys():
         stored = with_inherited(stored, _ancestors(location, fill_absent))
     dataset = decoded(stored, location, checks)
@@ -72,19 +77,21 @@ def _open_group(location: Location, fill_absent: bool) -> xr.Dataset:
 
 
 def _ancestors(location: Location, fill_absent: bool) -> Iterator[xr.Dataset]:
-    while (location := location.parent()[0]).path.partition("://")[2 if location.is_web else 0]:
-        if not is_zarr(location):
-            return
-        with suppress(KeyError):  # an array whose dimensions have no names
-            yield _stored(location, fill_absent)[0]
+    for above, _ in takewhile(lambda parent: is_zarr(parent[0]), location.parents()):
+        with suppress(*_NOT_A_DATASET):
+            yield _stored(above, fill_absent)[0]
 
 
-def _stored(location: Location, fill_absent: bool) -> tuple[xr.Dataset, dict[str, Any]]:
+def _stored(
+    location: Location, fill_absent: bool, lengths: dict[str, int] | None = None
+) -> tuple[xr.Dataset, dict[str, Any]]:
+    """A group, undecoded, without the arrays whose dimensions contradict `lengths`."""
     group = zarr.open_group(ReadingStore(location), mode="r")
+    arrays, lengths = dict(group.arrays()), lengths or {}
     converted = VERSION_ATTR in group.attrs
     strict = {
         name: array
-        for name, array in group.arrays()
+        for name, array in arrays.items()
         # A lone label that equals the fill value, such as member 0, is never written.
         if not fill_absent and (converted or (array.size > 1 and not _may_lack_chunks(array)))
     }
@@ -94,6 +101,11 @@ def _stored(location: Location, fill_absent: bool) -> tuple[xr.Dataset, dict[str
         consolidated=group.metadata.consolidated_metadata is not None,
         zarr_format=group.metadata.zarr_format,
         decode_cf=False,
+        drop_variables=[
+            name
+            for name, array in arrays.items()
+            if any(lengths.get(dim, n) != n for dim, n in _lengths(array).items())
+        ],
     )
     if converted:  # its values are unpacked already, which their range may not be
         for variable in stored.variables.values():
@@ -103,11 +115,12 @@ def _stored(location: Location, fill_absent: bool) -> tuple[xr.Dataset, dict[str
 
 def _one_array(location: Location, array: zarr.Array, fill_absent: bool) -> xr.Dataset:
     """With the labels of its group, if it has one."""
-    parent, name = location.parent()
     dims = _dimensions(array)
-    if dims and is_zarr(parent):
-        with suppress(KeyError):  # it is a label itself, or a neighbour's dimensions have no names
-            return xr.Dataset({name: _open_group(parent, fill_absent).data_vars[name]})
+    for parent, name in islice(location.parents(), 1):
+        if dims and is_zarr(parent):
+            with suppress(*_NOT_A_DATASET):
+                group = _open_group(parent, fill_absent, _lengths(array))
+                return xr.Dataset({name: group.data_vars[name]})
     if not dims and array.ndim > 2:
         raise InputError(f"its {array.ndim} dimensions have no names. Save it with xarray.")
     strict = {} if fill_absent or _may_lack_chunks(array) else {"panel": array}
@@ -126,6 +139,10 @@ def _one_array(location: Location, array: zarr.Array, fill_absent: bool) -> xr.D
 def _dimensions(array: zarr.Array) -> Any:
     dims: Any = getattr(array.metadata, "dimension_names", None)
     return (dims if dims and all(dims) else None) or array.attrs.get("_ARRAY_DIMENSIONS")
+
+
+def _lengths(array: zarr.Array) -> dict[str, int]:
+    return dict(zip(_dimensions(array) or (), array.shape, strict=False))
 
 
 def _missing_marks(array: zarr.Array) -> dict[str, Any]:
