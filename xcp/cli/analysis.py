@@ -11,6 +11,7 @@ from xcp.cli.help import READING, GroupedCommand, group
 from xcp.cli.inputs import data_options, design_options, file_options, load_inputs
 from xcp.cli.options import model_options
 from xcp.cli.outputs import Outputs, output_options
+from xcp.cli.storage import redact_command
 from xcp.errors import AssumptionWarning, InputError
 
 
@@ -34,7 +35,7 @@ def _command_with(name: str, changes: dict[str, Any]) -> str:
     for keyword, value in changes.items():
         words.append("--" + keyword.replace("_", "-"))
         words += [] if value is True else [",".join(value) if isinstance(value, list) else value]
-    return shlex.join(words)
+    return shlex.join(redact_command(words))
 
 
 def run(name: str, doing: str, options: dict[str, Any]) -> None:

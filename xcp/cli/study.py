@@ -8,6 +8,7 @@ import click
 from xcp import studies
 from xcp.cli.cluster import cluster_options, computing, stack
 from xcp.cli.outputs import Outputs
+from xcp.cli.storage import storage_option
 from xcp.studies import models
 
 
@@ -84,6 +85,7 @@ def rivals(**options: Any) -> None:
 @click.argument("factors")
 @_several("--window", "windows", str, "One of the paper's six, as in 1978-07/1999-06.")
 @_several("--calibration", "calibrations", ("asymptotic", "wild", "balanced"), "The null.")
+@storage_option()
 @_common
 def french(**options: Any) -> None:
     """The tests on French's portfolios, and their rolling coefficients.

@@ -43,6 +43,7 @@ def french_study(
     draws: int = 1999,
     seed: int = 0,
     on_progress: Progress | None = None,
+    storage_options: dict[str, Any] | None = None,
 ) -> xr.Dataset:
     """Test the three-factor exposures of French's portfolios, in the paper's six windows.
 
@@ -56,6 +57,8 @@ def french_study(
         3 Factors", zipped or not.
     store, draws, seed, on_progress
         As in `size_study`. A store is not resumed with files that hold other numbers.
+    storage_options : dict, optional
+        For both files, if they are URLs, as in `xcp.read_panel`.
     windows : list of str
         Some of the paper's windows, named like ``"1978-07/1999-06"``. The two that run to 2026-07
         stop where the files do.
@@ -80,7 +83,7 @@ def french_study(
     calibrations = choices("calibrations", calibrations, tuple(CALIBRATIONS))
     options = {"draws": whole_number("draws", draws, 1), "rng": whole_number("seed", seed, 0)}
     import_arch()
-    excess, design = _read(portfolios, factors)
+    excess, design = _read(portfolios, factors, storage_options)
     panels = {window: _complete_assets(excess, window) for window in windows}
     filtered = cache(lambda window: panels[window].cp.garch_filter(progress=False))
     longest = max(windows, key=lambda window: panels[window].sizes["time"])
@@ -109,9 +112,9 @@ def french_study(
     return run(plan, store, on_progress)
 
 
-def _read(portfolios: Any, factors: Any) -> tuple[xr.DataArray, xr.DataArray]:
+def _read(portfolios: Any, factors: Any, options: Any) -> tuple[xr.DataArray, xr.DataArray]:
     """Excess returns and the design, over the months that both files cover."""
-    returns, table = read_panel(portfolios), read_panel(factors)
+    returns, table = (read_panel(path, storage_options=options) for path in (portfolios, factors))
     for path, data in (portfolios, returns), (factors, table):
         dates = data.indexes.get("time")
         is_monthly = (
