@@ -15,6 +15,7 @@ class ScanMethods(PanelMethods):
         theta: Any = None,
         kind: Literal["sc", "mc", "disc"] = "mc",
         *,
+        at: Any = None,
         eps: float | None = None,
         step: int | None = None,
         null: Literal["wild", "gaussian", "asymptotic"] = "wild",
@@ -48,6 +49,10 @@ class ScanMethods(PanelMethods):
         kind : {"mc", "sc", "disc"}
             ``"mc"`` compares every pair of adjacent segments, ``"sc"`` every split of the whole
             sample, and ``"disc"`` the pairs whose cuts lie at multiples of `eps`.
+        at : label or str, optional
+            Test this split alone: the first date of the new regime, chosen without looking at the
+            data. `kind`, `eps` and `step` then do not apply, so it may lie near an end. Text that
+            names a period, such as ``"2020-03"`` among days, means its first date in the panel.
         eps : float, optional
             The shortest segment, as a share of the n dates. By default ``max(0.1, (M + 1) / n)``.
         step : int, optional
@@ -87,6 +92,7 @@ class ScanMethods(PanelMethods):
             ``statistic``, ``pvalue``, ``pvalue_holm``, ``critical_value``, the ``profile`` over
             time, the peak, the draws and the diagnostics. It is lazy if the input is. The peak is
             where the evidence is strongest, and is not a break date: for that, use `locate`.
+            With several contrasts, ``pvalue_any`` tests for a change in any of them.
 
         Examples
         --------

@@ -6,6 +6,7 @@ import xarray as xr
 
 from xcp.analysis.inputs.call import checked_call
 from xcp.analysis.inputs.problem import Problem
+from xcp.analysis.inputs.split import with_split
 from xcp.analysis.results.assembly import assemble, label_contrasts, provenance
 from xcp.analysis.results.scan_schema import scan_fields
 from xcp.analysis.retry import again_if_data_is_lost
@@ -32,6 +33,7 @@ def scan(
     panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, progress: bool, **options: Any
 ) -> xr.Dataset:
     problem, settings = checked_call("scan", panel, design, theta, asset_dim, options)
+    settings = with_split(problem, settings)
     work, names = plan_work(problem, settings), problem.lazy_names
     regressors = problem.design_source()
     fits = [fit_panel(part, regressors, names, settings) for part in problem.panel_sources()]

@@ -18,7 +18,7 @@ def _block(text: str) -> int | str:
 
 
 # Flags that are more than a number, a switch or a choice.
-SPELLINGS = {"eps": (_fraction, "SHARE"), "block": (_block, "N|auto")}
+SPELLINGS = {"eps": (_fraction, "SHARE"), "block": (_block, "N|auto"), "at": (str, "DATE")}
 
 
 def _flag(name: str, **more: Any) -> Any:

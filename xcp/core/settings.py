@@ -51,6 +51,7 @@ class Settings:
     """`eps` stays None if not given: its default depends on how many dates are dropped."""
 
     kind: str = _option("mc", KINDS, "Segments to compare", SCAN)
+    at: Any = _option(None, lambda _, date: date, "Test one date: the new regime's first", SCAN)  # noqa: RUF009
     n_breaks: int | None = _option(None, whole_number, "Number of breaks, else tested", LOCATE)
     confidence: float = _option(0.95, number_between, "Coverage of the intervals", LOCATE)
     eps: Fraction | None = _option(None, check_eps, "Shortest segment, else 0.1 of n")  # noqa: RUF009
@@ -63,6 +64,7 @@ class Settings:
     ridge: float | None = _option(None, _check_ridge, "Shrinkage, for any number of assets: try 1")
     missing: str = _option("raise", MISSING_POLICIES, "What to do about gaps")
     seed: int = 0
+    split_row: int | None = None  # that of `at`, among all the panel's dates
     n_fixed: int = 0  # the design's last regressors, which are fitted once and may not change
 
 

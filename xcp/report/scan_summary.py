@@ -53,6 +53,7 @@ def _row(test: xr.Dataset, adjusted: bool) -> list[str]:
     pvalues = [test.pvalue, test.pvalue_holm] if adjusted else [test.pvalue]
     finding = verdict(test)
     peak = show_label(test.peak_split.values[()]) if finding == "changed" else ""
+    peak = "" if "at" in test.attrs else peak
     shown = [facts.show_pvalue(float(pvalue)) for pvalue in pvalues]
     return [str(test.contrast.item()), *numbers, *shown, finding, peak]
 
@@ -77,6 +78,7 @@ def _headline(result: xr.Dataset) -> str:
         return "No p-values were simulated (draws=0), so this result supports no finding."
     rejected = result.pvalue_holm <= result.attrs["alpha"]
     how = f"at the {level(result)} level" + (", Holm-adjusted" if is_adjusted(result) else "")
+    how = f"from {result.attrs['at']} on, {how}" if "at" in result.attrs else how
     if not rejected.any():
         return f"No evidence of a change {how}. That does not show that nothing changed."
     if set(rejected.dims) - {"contrast"}:
@@ -102,13 +104,36 @@ def _assumptions(result: xr.Dataset) -> list[str]:
     return notes
 
 
+def _fewest_signs(result: xr.Dataset) -> int:
+    return int(np.ceil(result.min_segment / result.block).min())
+
+
+def _any_contrast(result: xr.Dataset) -> str:
+    if "pvalue_any" not in result or result.pvalue_any.ndim or result.pvalue.count() < 2:
+        return ""
+    return (
+        f"For a change in any of the contrasts, p = {facts.show_pvalue(float(result.pvalue_any))}."
+    )
+
+
 def _caveats(result: xr.Dataset) -> list[str]:
     attrs, notes = result.attrs, []
     if result.statistic.size > MOST_ROWS:
         notes.append(f"The table shows {MOST_ROWS} of {result.statistic.size:,} tests.")
     if set(result.statistic.dims) - {"contrast"}:
         notes.append("P-values are not adjusted across the broadcast dimensions.")
-    if result.skipped_triples.any():
+    if (result.skipped_triples == result.n_triples).any():
+        notes.append(
+            "A step dummy is not estimable on both sides of a split. To test for a change at its "
+            "date, take it out of the design, and pass the date as at=."
+        )
+    if "at" in attrs and NULLS[attrs["null"]].resamples and (signs := _fewest_signs(result)) < 10:
+        notes.append(
+            f"One side of the date has only {facts.counted(signs, 'sign')} to flip, so even a huge "
+            f"change has a p-value of about {0.5 ** (signs - 1):.2g}. If the errors are normal, "
+            'null="gaussian" has no such floor.'
+        )
+    if result.skipped_triples.any() and "at" not in attrs:
         notes.append(
             f"Skipped {facts.value_range(result.skipped_triples)} of the triples for each "
             "contrast: it is not estimable where a regressor that it needs is zero or nearly "
@@ -123,27 +148,36 @@ def _caveats(result: xr.Dataset) -> list[str]:
         notes.append(f"With so few draws no test can reject at {level(result)}. Use more draws.")
     if (result.pvalue_holm <= attrs["alpha"]).any():
         notes.append(
-            "The scan's peak is the split with the strongest evidence. It is not a break date: "
-            "for dates, use locate."
+            "The p-value holds if the date was chosen without looking at the data. A change at "
+            "another date can cause a rejection too: for dates, use locate."
+            if "at" in attrs
+            else "The scan's peak is the split with the strongest evidence. It is not a break "
+            "date: for dates, use locate."
         )
         if result.sizes.get("regressor", 1) > 1:
             notes.append("A large break in one coefficient can leak into the test of another.")
     return notes
 
 
-def summarise(result: xr.Dataset) -> Summary:
+def _compared(result: xr.Dataset) -> str:
     kind = result.attrs["kind"]
-    tested = (
-        f"Tested: {facts.describe_panel(result)} The scan (kind={kind}) compares {COMPARED[kind]}: "
+    if "at" in result.attrs:
+        return f"The test compares the dates before {result.attrs['at']} with the rest."
+    return (
+        f"The scan (kind={kind}) compares {COMPARED[kind]}: "
         f"{facts.value_range(result.n_triples)} triples, with at least "
         f"{facts.value_range(result.min_segment)} dates in a segment."
-    )
+    ) + facts.describe_resolution(result)
+
+
+def summarise(result: xr.Dataset) -> Summary:
     return render(
         "Test for structural change",
         [
             _headline(result),
             _table(result),
-            tested + facts.describe_resolution(result),
+            _any_contrast(result),
+            f"Tested: {facts.describe_panel(result)} {_compared(result)}",
             facts.describe_dropped(result),
             Bullets("Notes", _assumptions(result) + _caveats(result)),
             Bullets("Warnings", facts.warnings(result)),

@@ -19,8 +19,8 @@ from xcp.analysis.inputs.fixed import fixed_regressors, put_fixed_last
 from xcp.analysis.inputs.formula import Formula
 from xcp.analysis.inputs.frames import plain_numbers
 from xcp.analysis.inputs.origin import origin_of
-from xcp.core.model.candidates import Grid, make_grid
-from xcp.core.model.sample import check_width, find_gaps, refuse_design_gaps
+from xcp.core.model.candidates import Grid
+from xcp.core.model.sample import check_width, find_gaps, refuse_design_gaps, sample_grid
 from xcp.core.model.whitening import orthonormal_design
 from xcp.core.names import Axis, Names, show_label
 from xcp.core.settings import Settings
@@ -103,7 +103,7 @@ class Problem:
 
     def check_sizes(self, settings: Settings) -> Grid:
         """Refuse all that can be told without reading the panel; return the grid of all dates."""
-        grid = make_grid(self.n_rows, self.n_free, settings.kind, settings.eps, settings.step)
+        grid = sample_grid(np.ones(self.n_rows, bool), self.n_regressors, settings)
         if settings.missing != "drop_assets" or not self.n_assets:
             check_width(self.n_rows, self.n_assets, self.n_regressors, settings)
         if isinstance(self.design.values, np.ndarray):

@@ -118,7 +118,9 @@ def provenance(analysis: str, problem: Problem, settings: Settings) -> dict[str,
     keywords = {name: getattr(settings, name) for name in options_of(analysis)}
     keywords["eps"], seed = settings.eps and float(settings.eps), settings.seed
     shown = {
-        k: int(v) if isinstance(v, bool) else v for k, v in keywords.items() if k != "n_breaks"
+        k: int(v) if isinstance(v, bool) else v
+        for k, v in keywords.items()
+        if k != "n_breaks" and v is not None
     }
     if problem.fixed:
         keywords["fixed"], shown["fixed"] = problem.fixed, json.dumps(problem.fixed)

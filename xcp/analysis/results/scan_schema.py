@@ -39,7 +39,7 @@ def scan_fields(problem: Problem, settings: Settings) -> dict[str, Field]:
     by_date: Sizes = each | {problem.time_dim: problem.n_rows}
     by_draw: Sizes = {**each, "draw": settings.draws}
     label = problem.names.time.labels.dtype
-    return {
+    fields = {
         "statistic": Field(each, float, "largest D"),
         "pvalue": Field(each, float, "p-value"),
         "pvalue_holm": Field(each, float, "p-value, Holm-adjusted across contrasts"),
@@ -52,4 +52,7 @@ def scan_fields(problem: Problem, settings: Settings) -> dict[str, Field]:
         "search_statistic": Field(each, float, "largest D as the draws' search finds it"),
         "n_triples": Field({}, int, "admissible triples"),
         "skipped_triples": Field(each, int, "triples in which the contrast is not estimable"),
-    } | sample_fields(problem, settings)
+    }
+    if not problem.contrasts.is_single:
+        fields["pvalue_any"] = Field({}, float, "p-value for a change in any contrast")
+    return fields | sample_fields(problem, settings)

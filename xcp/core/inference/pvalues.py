@@ -27,6 +27,36 @@ def monte_carlo_pvalue(observed: Floats, draws: Floats) -> Floats:
     return np.where(known, (1 + count_above(observed, draws)) / (1 + draws.shape[-1]), np.nan)
 
 
+def least_pvalue(observed: Floats, draws: Floats) -> Floats:
+    """The least of several tests' p-values, calibrated by the draws that they share.
+
+    `observed` is ... × test, and `draws` is ... × test × draw. The panel and the draws are ranked
+    alike, each by its best rank in any test. As many of them as there are tests share each rank,
+    which would put a floor of tests / draws under the result. So ties go to the largest
+    standardised value.
+
+    Examples
+    --------
+    >>> least_pvalue(np.array([9.0, 0.0]), np.array([[1.0, 2.0, 3.0], [3.0, 1.0, 2.0]]))
+    array(0.25)
+    """
+    if not draws.shape[-1]:
+        return np.full(observed.shape[:-1], np.nan)
+    values = np.concatenate([observed[..., None], draws], axis=-1)
+    above = count_above(observed, draws).min(axis=-1)[..., None, None]
+    falling = np.sort(values, axis=-1)[..., ::-1]
+    falling = np.concatenate([falling, np.full_like(falling[..., :1], -np.inf)], axis=-1)
+    ahead, level = (
+        (values > np.take_along_axis(falling, rank, -1) + TIE).any(axis=-2)
+        for rank in (above, above + 1)
+    )
+    centred = values - values.mean(axis=-1, keepdims=True)
+    sd = values.std(axis=-1, keepdims=True) + TIE
+    score = (centred[..., :1] / sd).max(axis=-2, keepdims=True)
+    extreme = ahead | level & (centred >= score * sd - TIE).any(axis=-2)
+    return np.asarray((1 + np.count_nonzero(extreme[..., 1:], axis=-1)) / values.shape[-1])
+
+
 def critical_value(draws: Floats, alpha: float) -> Floats:
     """The value above which the p-value is at most alpha; infinite if the draws are too few."""
     rank = math.floor(alpha * (1 + draws.shape[-1]) + 1e-9)

@@ -137,3 +137,15 @@ def make_grid(
         )
     splits_range = range(splits[0], splits[-1] + 1)
     return Grid(kind, min_rows, cuts, splits_range, last_start, first_end, last_end)
+
+
+def split_grid(n_rows: int, n_regressors: int, split: int) -> Grid:
+    """The one triple that parts the first `split` rows from the rest."""
+    if (min_rows := min(split, n_rows - split)) < n_regressors:
+        raise InputError(
+            f"at leaves {split} date(s) before it and {n_rows - split} from it on, and each side "
+            f"needs M = {n_regressors}, one for each regressor that may change. Give the first "
+            "date of the new regime, further from the end, or use fewer regressors."
+        )
+    cuts, last_start, first_end = np.array([[0, split, n_rows], [-1, 0, 0], [2, 2, 3]], np.int64)
+    return Grid("sc", min_rows, cuts, range(1, 2), last_start, first_end, 2)

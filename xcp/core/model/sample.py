@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xcp.core.model.candidates import Grid, make_grid
+from xcp.core.model.candidates import Grid, make_grid, split_grid
 from xcp.core.model.paths import Path, choose_path
 from xcp.core.model.rows import Integers
 from xcp.core.names import MOST_NAMED, Names, listing
@@ -105,6 +105,14 @@ def check_width(n_rows: int, n_assets: int, n_regressors: int, settings: Setting
         )
 
 
+def sample_grid(dates: NDArray[np.bool_], n_regressors: int, settings: Settings) -> Grid:
+    """The grid over the dates that a mask keeps. Fixed regressors need no room in a segment."""
+    n_rows, n_free = int(np.count_nonzero(dates)), n_regressors - settings.n_fixed
+    if settings.split_row is not None:
+        return split_grid(n_rows, n_free, int(np.count_nonzero(dates[: settings.split_row])))
+    return make_grid(n_rows, n_free, settings.kind, settings.eps, settings.step)
+
+
 def choose_sample(
     shape: tuple[int, int], panel_gaps: Gaps, design_gaps: Gaps, names: Names, settings: Settings
 ) -> Sample:
@@ -118,7 +126,7 @@ def choose_sample(
             assets[panel_gaps.columns] = False
     n_rows, n_assets, n_regressors = int(dates.sum()), int(assets.sum()), len(names.regressors)
     try:
-        grid = make_grid(n_rows, n_regressors, settings.kind, settings.eps, settings.step)
+        grid = sample_grid(dates, n_regressors, settings)
         check_width(n_rows, n_assets, n_regressors, settings)
     except InputError as error:
         if (n_rows, n_assets) == shape:

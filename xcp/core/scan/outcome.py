@@ -30,7 +30,8 @@ def observe(fit: Fit, cells: Cells, tables: Tables, peaks: Peaks) -> Observed:
     if not peaks.scored.any():
         raise InputError(
             "theta cannot be estimated on both sides of any split: in every triple, a regressor "
-            "that it needs is zero or collinear within a segment. Test another contrast."
+            "that it needs is zero or collinear within a segment. Test another contrast. If it is "
+            "a step dummy, take it out of the design, and pass its date as at=."
         )
     profile = np.where(np.isfinite(peaks.value), peaks.value, np.nan)
     largest, peak = np.full(n_contrasts, np.nan), np.zeros((n_contrasts, 3), np.int64)
@@ -86,6 +87,7 @@ def conclude(
         "statistic": observed.statistic,
         "pvalue": pvalue,
         "pvalue_holm": pvalues.holm(pvalue),
+        "pvalue_any": pvalues.least_pvalue(searched[known], draws[known]),
         "critical_value": pvalues.critical_value(draws, settings.alpha),
         "peak_start": names.time.where(known, kept[start], none=True),
         "peak_split": names.time.where(known, kept[split], none=True),
