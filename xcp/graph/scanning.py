@@ -8,10 +8,11 @@ from dask.delayed import Delayed
 from xcp.core.inference.blocks import choose_block
 from xcp.core.inference.description import Outcome, describe_sample
 from xcp.core.inference.diagnostics import Diagnostics, diagnose
-from xcp.core.inference.nulls import Null, make_null
+from xcp.core.inference.nulls import NULLS, Null, make_null
 from xcp.core.model.fit import Fit
 from xcp.core.model.rows import Floats
 from xcp.core.scan import outcome
+from xcp.core.scan.matrix_search import with_thinned
 from xcp.core.scan.search import Route
 from xcp.graph.cost import Workload
 from xcp.graph.runtime.tasks import reduce_tree, task
@@ -54,6 +55,8 @@ def scan_fit(fit: Delayed, names: Delayed, thetas: Floats, work: Workload) -> De
     searched = draws = None
     if settings.draws:
         route = task(outcome.choose_route, tables, observed)
+        if NULLS[settings.null].resamples:
+            route = task(with_thinned, route, fit)
         searched = task(outcome.search_observed, fit, cells, route)
         null = task(make_null, settings.null, cells, task(getattr, fit, "scale"), fit, block)
         draws = draw_maxima(null, route, work)

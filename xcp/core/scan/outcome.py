@@ -10,6 +10,7 @@ from xcp.core.model.fit import Fit
 from xcp.core.model.rows import Cells, Floats, Integers
 from xcp.core.names import Names
 from xcp.core.scan.exact import Peaks, Tables, score_triple
+from xcp.core.scan.matrix_search import MatrixSearcher, matrix_strips
 from xcp.core.scan.search import FactorSearcher, Route, first_stride, plan_route, reaches
 from xcp.core.settings import Settings
 from xcp.errors import InputError
@@ -62,6 +63,9 @@ def choose_route(tables: Tables, observed: Observed | None = None) -> Route:
 
 def search_observed(fit: Fit, cells: Cells, route: Route) -> Floats:
     """The largest D as the draws' own search finds it."""
+    if route.thinned:
+        rows, offsets = fit.rows, fit.rows.offsets(fit.sample.grid.cuts)
+        return fit.scale(MatrixSearcher(route, rows.x, offsets, matrix_strips(rows.f)).maxima())
     searcher = FactorSearcher(route, cells.x, cells.offsets, cells.f.shape[1])
     return fit.scale(searcher.load(cells.f).maxima())
 

@@ -86,14 +86,20 @@ def reaches(route: Route) -> NDArray[np.bool_]:
     return np.asarray((estimable[:, ::2] & estimable[:, 1::2]).any(axis=1))
 
 
-def _padded(count: int, lanes: int) -> int:
+def padded(count: int, lanes: int) -> int:
     return count + -count % lanes
 
 
-class _Searcher:
+class Searcher:
     """Owns the memory for searching one source after another. Not for sharing among threads."""
 
-    def __init__(self, route: Route, sums_shape: Shape = EMPTY, table_shape: Shape = EMPTY) -> None:
+    def __init__(
+        self,
+        route: Route,
+        sums_shape: Shape = EMPTY,
+        table_shape: Shape = EMPTY,
+        finalists: int = 1,
+    ) -> None:
         order, most = route.thetas.shape[1], 18 * BEAM_WIDTH + 1
         widest = max(int(route.coarse.groups[:, 1:].sum(axis=1).max()), 6 * BEAM_WIDTH) + 8
         self._fine = Triples(
@@ -114,22 +120,24 @@ class _Searcher:
             solver=solver_scratch(order),
         )
         self._sums, self._table = aligned_zeros(sums_shape, np.float32), aligned_zeros(table_shape)
-        self._route = plain_fields(route)
+        self._route = plain_fields(route._replace(thinned=None))
+        self._finalists = np.zeros((len(route.thetas), finalists, 3), np.int64)
 
     def _search(self) -> Floats:
-        maxima = np.empty(len(self._route.thetas))
-        search((self._sums, self._table), self._route, self._fine, self._scratch, maxima)
-        return maxima
+        """The values of `_finalists`, as contrast × finalist."""
+        values, source = np.empty(self._finalists.shape[:2]), (self._sums, self._table)
+        search(source, self._route, self._fine, self._scratch, (values, self._finalists))
+        return values
 
 
-class FactorSearcher(_Searcher):
+class FactorSearcher(Searcher):
     """Searches A = ff', with the rows of f flipped in sign and, if asked, whitened again."""
 
     def __init__(
         self, route: Route, x: Floats, offsets: Integers, n_columns: int, rewhiten: bool = False
     ) -> None:
         order = x.shape[1]
-        width = _padded(n_columns + order * rewhiten, SINGLES)
+        width = padded(n_columns + order * rewhiten, SINGLES)
         super().__init__(route, sums_shape=(len(offsets), order, width))
         self._x, self._offsets = plain(x, np.float32), plain(offsets, np.int64)
         self._f = aligned_zeros((len(x), width), np.float32)
@@ -146,15 +154,15 @@ class FactorSearcher(_Searcher):
         """The largest ``u'SASu`` found, by contrast. S holds `signs`, one for each row."""
         signs = self._unflipped if signs is None else signs
         fill_sums(self._x, self._f, signs, self._offsets, self._whitening, self._sums)
-        return self._search()
+        return self._search()[:, 0]
 
 
-class GaussianMatrixSearcher(_Searcher):
+class GaussianMatrixSearcher(Searcher):
     """Searches A = (Z + Z')/2 for a standard normal Z."""
 
     def __init__(self, route: Route, x: Floats, offsets: Integers) -> None:
         (n_rows, order), n_cuts = x.shape, len(offsets)
-        width = _padded(order**2, SHORT)
+        width = padded(order**2, SHORT)
         super().__init__(route, table_shape=(n_cuts, n_cuts, width))
         self._tiled = aligned_zeros((2, n_rows, width))
         self._tiled[:, :, : order**2] = np.repeat(x, order, axis=1), np.tile(x, order)
@@ -164,4 +172,4 @@ class GaussianMatrixSearcher(_Searcher):
     def maxima(self, normals: NDArray[np.float32]) -> Floats:
         """`normals` fills the upper half of A, cell by cell from the last."""
         fill_table(self._tiled[0], self._tiled[1], normals, self._offsets, self._table)
-        return self._search()
+        return self._search()[:, 0]

@@ -1,6 +1,7 @@
 """The wild bootstrap, with Rademacher signs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from xcp.core.model.fit import Fit
 from xcp.core.model.paths import Path
 from xcp.core.model.rows import Floats, Integers
 from xcp.core.model.scales import LinearScale, RootScale
+from xcp.core.scan.matrix_search import MatrixSearcher, matrix_strips
 from xcp.core.scan.search import FactorSearcher, Route
 
 
@@ -40,9 +42,19 @@ class WildNull:
             x, flipped.astype(np.float32), offsets, blocks, scale, fit.path is not Path.RIDGE
         )
 
-    def draw(self, route: Route, seed: int, draws: range) -> Floats:
+    @cached_property
+    def _strips(self) -> NDArray[np.float32]:
+        """Multiplied out once on each worker, not in each batch."""
+        return matrix_strips(self.f)
+
+    def _searcher(self, route: Route) -> FactorSearcher | MatrixSearcher:
+        if route.thinned:
+            return MatrixSearcher(route, self.x, self.offsets, self._strips, self.rewhiten)
         searcher = FactorSearcher(route, self.x, self.offsets, self.f.shape[1], self.rewhiten)
-        searcher.load(self.f)
+        return searcher.load(self.f)
+
+    def draw(self, route: Route, seed: int, draws: range) -> Floats:
+        searcher = self._searcher(route)
         signs = random_signs(seed, draws, int(self.block_of_row[-1]) + 1)
         return self.scale(np.array([searcher.maxima(row[self.block_of_row]) for row in signs]))
 

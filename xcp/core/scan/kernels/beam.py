@@ -73,7 +73,8 @@ def _table_square(entries: NDArray, weights: NDArray, is_left: bool, out: NDArra
 
 
 @subroutine
-def _add_products(left: object, right: tuple, sums: tuple) -> tuple:
+def add_products(left: object, right: tuple, sums: tuple) -> tuple:
+    """Four multiply-adds that do not wait for one another."""
     return (
         sums[0] + left * right[0],
         sums[1] + left * right[1],
@@ -94,10 +95,10 @@ def _dot_block(vectors: NDArray, left: int, right: int) -> object:
             load(vectors, (right + 2, k)),
             load(vectors, (right + 3, k)),
         )
-        first = _add_products(load(vectors, (left, k)), rights, first)
-        second = _add_products(load(vectors, (left + 1, k)), rights, second)
-        third = _add_products(load(vectors, (left + 2, k)), rights, third)
-        fourth = _add_products(load(vectors, (left + 3, k)), rights, fourth)
+        first = add_products(load(vectors, (left, k)), rights, first)
+        second = add_products(load(vectors, (left + 1, k)), rights, second)
+        third = add_products(load(vectors, (left + 2, k)), rights, third)
+        fourth = add_products(load(vectors, (left + 3, k)), rights, fourth)
     return 2.0 * lanes.totals(first + second + third + fourth)
 
 
@@ -183,13 +184,15 @@ def _score_groups(source: tuple, listed: Triples, width: int, scratch: Scratch) 
 
 
 @kernel
-def search(source: tuple, route: Route, fine: Triples, scratch: Scratch, out: NDArray) -> None:
+def search(source: tuple, route: Route, fine: Triples, scratch: Scratch, out: tuple) -> None:
     """For each contrast: score the coarse triples, then the beam's neighbours at each stride.
 
-    `source` is the sums and the table. `fine` is room for the neighbours.
+    `source` is the sums and the table. `fine` is room for the neighbours. `out` receives the best
+    values (contrast × finalist) and their triples, in no order; a split of -1 marks an empty place.
     """
     scores, triples, coarse, strides = scratch.scores, scratch.triples, route.coarse, route.strides
-    for contrast in range(len(out)):
+    values, finalists = out
+    for contrast in range(len(values)):
         listed = Triples(coarse.groups, coarse.segments, coarse.weights[contrast])
         for level in range(len(strides) + 1):
             if level:
@@ -198,6 +201,9 @@ def search(source: tuple, route: Route, fine: Triples, scratch: Scratch, out: ND
                 weigh(route, contrast, listed.segments, scratch.solver, fine.weights)
             for member in range(len(scores)):
                 scores[member], triples[member, 1] = -np.inf, -1
-            width = len(scores) if level < len(strides) else 1
+            width = len(scores) if level < len(strides) else values.shape[1]
             _score_groups(source, listed, width, scratch)
-        out[contrast] = scores[0]
+        for member in range(values.shape[1]):
+            values[contrast, member] = scores[member]
+            for k in range(3):
+                finalists[contrast, member, k] = triples[member, k]

@@ -1,6 +1,6 @@
 """Lists of triples for the search, in groups that share a split, and their segments' weights."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,8 @@ class Route(NamedTuple):
     limits: NDArray  # cut × (the nearest split, its last start, its first end, the last end)
     strides: NDArray  # of each refinement, in cuts
     coarse: Triples
+    every: int = 1  # how many of the scan's cuts lie between two of this route's
+    thinned: Any = None  # a route on fewer cuts, for `MatrixSearcher`; None inside a kernel
 
 
 @subroutine
