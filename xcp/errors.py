@@ -1,10 +1,15 @@
 """The errors and warnings that xcp raises on purpose."""
 
+import errno
 import importlib
 from collections.abc import Iterator
 from types import ModuleType
+from typing import NoReturn
 
 from xcp.redaction import redact
+
+# The packages through which fsspec reaches a service.
+_CLIENTS = {"botocore", "aiobotocore", "aiohttp", "gcsfs", "google", "azure", "paramiko"}
 
 
 class InputError(ValueError):
@@ -16,6 +21,10 @@ class InputError(ValueError):
 
 class StoreError(InputError):
     """A Zarr store that is damaged, incomplete or of a newer format."""
+
+
+class AccessError(InputError):
+    """A file or store that cannot be reached, which says nothing of what it holds."""
 
 
 class MissingExtraError(ImportError):
@@ -33,6 +42,28 @@ def causes(error: BaseException | None) -> Iterator[BaseException]:
         seen.add(id(error))
         yield error
         error = error.__cause__ or (None if error.__suppress_context__ else error.__context__)
+
+
+def access_failure(error: BaseException) -> BaseException | None:
+    """The cause of an error, if that is the network or a right, and not what a file holds."""
+    for cause in causes(error):
+        if isinstance(cause, FileNotFoundError):
+            return None
+        if (
+            isinstance(cause, PermissionError | ConnectionError | TimeoutError)
+            or getattr(cause, "errno", None) in (errno.EIO, errno.ESTALE)
+            or type(cause).__module__.partition(".")[0] in _CLIENTS
+        ):
+            return cause
+    return None
+
+
+def raise_alone(error: Exception) -> NoReturn:
+    """`from None` hides the cause from a traceback, but error trackers would still find it."""
+    try:
+        raise error from None
+    finally:
+        error.__context__ = None
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

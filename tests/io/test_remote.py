@@ -4,6 +4,7 @@ import io
 import json
 import logging
 import os
+import re
 import threading
 import zipfile
 from functools import partial
@@ -158,9 +159,10 @@ def test_credentials_that_expire_are_not_damage(bucket, options, monkeypatch):
 
 
 class Site(SimpleHTTPRequestHandler):
-    """Wants a token, and cannot send part of a file."""
+    """Wants a token, and cannot send part of a file, and under /script ignores a path's end."""
 
     def send_head(self):
+        self.path = re.sub(r"^/script/(\w+\.\w+)[^?]*", r"/\1", self.path)
         if self.path.endswith(f"?token={SECRET}"):
             return super().send_head()
         return self.send_error(403)
@@ -210,6 +212,23 @@ def test_shards_are_read_from_a_server_that_sends_whole_files(site, tmp_path):
     panel = xr.DataArray(frame().to_numpy(), name="r")
     panel.to_zarr(tmp_path / "p.zarr", encoding={"r": {"chunks": (1, 2), "shards": (3, 2)}})
     assert read_panel(f"{site}/p.zarr?token={SECRET}").equals(panel)
+
+
+def test_a_server_that_answers_any_path_is_no_zarr_store(site, write):
+    write(CSV, "p.csv"), write('{"a": 1}', "p.json")
+    assert_panel(read_panel(f"{site}/script/p.csv?token={SECRET}"))
+    with pytest.raises(InputError, match="JSON"):
+        read_panel(f"{site}/script/p.json?token={SECRET}")
+
+
+def test_a_store_that_xarray_opened_fails_without_the_clients_error(bucket, options, monkeypatch):
+    url = f"s3://{bucket.name}/p.zarr"
+    xr.Dataset({"r": (("time", "asset"), [[1.0]] * 40)}).to_zarr(url, storage_options=options)
+    lazy = xr.open_zarr(url, storage_options=options).r.cp.scan(kind="sc", draws=99)
+    monkeypatch.setattr(settings, "INITIAL_NO_AUTH_ACTION_COUNT", 0)
+    with pytest.raises(InputError, match="credentials") as caught:
+        lazy.compute()
+    assert caught.value.__context__ is None
 
 
 def test_a_result_opens_from_the_web(site, tmp_path):

@@ -1,6 +1,5 @@
 """A path or a URL, as one thing that can be listed, read and named in a message."""
 
-import errno
 import os
 import posixpath
 import re
@@ -8,20 +7,19 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import fsspec
 from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
-from xcp.errors import InputError, causes
+from xcp.errors import AccessError, InputError, access_failure, raise_alone
 from xcp.redaction import MASK, redact_logs, redact_path, secrets_in
 
 PathLike = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
 
 OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "abfs", "az", "oss"}
-_CLIENTS = {"botocore", "aiobotocore", "aiohttp", "gcsfs", "google", "azure", "paramiko"}
 _REFUSED = re.compile(r"credential|expired|denied|forbidden|unauthori|access key|\b40[013]\b", re.I)
 
 
@@ -111,10 +109,16 @@ class Location:
         is_more = start is not None and (start < 0 or (end and len(content) > end - start))
         return content[start:end] if is_more else content
 
+    def first_bytes(self, count: int) -> bytes:
+        """Of a file on the web, without fetching the rest."""
+        with self._request(), self.filesystem.open(self.path, block_size=0) as stream:
+            return stream.read(count)
+
     @contextmanager
     def _request(self) -> Iterator[None]:
         """Leaves only FileNotFoundError for what is absent, and OSError for the rest."""
         self.filesystem.invalidate_cache()
+        redact_logs()  # on a cluster's workers too
         try:
             yield
         except (NotADirectoryError, IsADirectoryError) as error:
@@ -167,11 +171,13 @@ class Location:
         """Turn a failure to read or write into an `InputError` that tells no secret."""
         try:
             yield
+        except AccessError:  # of another location, which it names
+            raise
         except Exception as error:
-            failure = _access_failure(error)
+            failure = access_failure(error)
             if failure is None and not isinstance(error, OSError):
                 if self.secrets or "?" in self.path:
-                    _raise_alone(error)
+                    raise_alone(error)
                 raise
             reason = _masked(str(failure or error), self.secrets) or type(failure or error).__name__
             advice = list(getattr(error, "__notes__", []))
@@ -184,8 +190,8 @@ class Location:
                 )
             message = " ".join([f"Cannot {verb} {self.name}: {reason.rstrip('.')}.", *advice])
             if self.is_local:
-                raise InputError(message) from error
-            _raise_alone(InputError(message))
+                raise AccessError(message) from error
+            raise_alone(AccessError(message))
 
 
 def resolve(path: PathLike, storage_options: StorageOptions = None) -> Location:
@@ -207,7 +213,7 @@ def resolve(path: PathLike, storage_options: StorageOptions = None) -> Location:
             reason = _masked(str(error.__cause__ or "there is no such file"), secrets)
         elif isinstance(error, ImportError) and "s3fs" in reason:
             reason += '. In your clone of xcp, run: pip install ".[s3]"'
-        _raise_alone(InputError(f"Cannot reach {name}: {reason}."))
+        raise_alone(InputError(f"Cannot reach {name}: {reason}."))
     cache = filesystem if isinstance(filesystem, CachingFileSystem) else None
     while isinstance(filesystem, CachingFileSystem):
         filesystem = filesystem.fs
@@ -243,29 +249,7 @@ def _open_chain(url: str, options: dict[str, Any]) -> tuple[fsspec.AbstractFileS
     return fsspec.url_to_fs(url, **options)
 
 
-def _access_failure(error: BaseException) -> BaseException | None:
-    """The cause of an error, if that is the network or a right, and not what a file holds."""
-    for cause in causes(error):
-        if isinstance(cause, FileNotFoundError):
-            return None
-        if (
-            isinstance(cause, PermissionError | ConnectionError | TimeoutError)
-            or getattr(cause, "errno", None) in (errno.EIO, errno.ESTALE)
-            or type(cause).__module__.partition(".")[0] in _CLIENTS
-        ):
-            return cause
-    return None
-
-
 def _masked(text: str, secrets: tuple[str, ...]) -> str:
     for secret in secrets:
         text = text.replace(secret, MASK)
     return text
-
-
-def _raise_alone(error: Exception) -> NoReturn:
-    """`from None` hides the cause from a traceback, but error trackers would still find it."""
-    try:
-        raise error from None
-    finally:
-        error.__context__ = None

@@ -18,7 +18,7 @@ from dask.core import flatten
 from dask.task_spec import TaskRef
 from numpy.typing import NDArray
 
-from xcp.errors import InputError, StoreError
+from xcp.errors import InputError, StoreError, access_failure, raise_alone
 from xcp.graph.runtime.tasks import shared
 
 SMALLEST_PART = 2**25  # bytes; chunks are joined up to this
@@ -42,6 +42,9 @@ class _Reader:
         except Exception as error:
             if not self._origin:
                 raise
+            if failure := access_failure(error):  # whose own message may quote a whole URL
+                advice = "Check the connection and the credentials."
+                raise_alone(StoreError(f"Cannot read {self._origin}: {failure}. {advice}"))
             raise StoreError(
                 f"Cannot read {self._origin}: {type(error).__name__}: {error}. "
                 "If the store is damaged, write it again from its source."

@@ -30,11 +30,13 @@ def is_zarr(location: Location) -> bool:
     for file in (location / name for name in GROUP_OR_ARRAY):
         # A public store may refuse to say what it lacks, and a web server may answer any path.
         with suppress(OSError if location.is_web else PermissionError):
-            if file.kind() == "file" and not (
-                file.is_web and file.read(0, 64).lstrip()[:1] != b"{"
-            ):
+            if file.kind() == "file" and (not file.is_web or _is_metadata(file)):
                 return True
     return False
+
+
+def _is_metadata(file: Location) -> bool:
+    return file.first_bytes(64).lstrip().startswith(b"{") and b"zarr_format" in file.read()
 
 
 def converted_arrays(location: Location) -> list[str] | None:
