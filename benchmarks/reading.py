@@ -29,9 +29,9 @@ from xcp.io.stores.conversion import convert_panel
 MEMORY_CAP = 2**30
 
 
-def write_csv(path, rows, columns):
+def write_csv(path, rows, columns, digits=6):
     """Hourly rows, newest first. A hundred lines repeat, so that writing is quick."""
-    values = np.random.default_rng(0).normal(size=(100, columns)).round(6)
+    values = np.random.default_rng(0).normal(size=(100, columns)).round(digits)
     lines = [",".join(map(repr, row)) for row in values.tolist()]
     with path.open("w") as file:
         print("date", *(f"s{number}" for number in range(columns)), sep=",", file=file)
@@ -41,23 +41,23 @@ def write_csv(path, rows, columns):
 
 
 def seconds(function, *arguments, **keywords):
-    start = time.process_time()
+    """Of the processor, and by the clock."""
+    start = np.array([time.process_time(), time.perf_counter()])
     function(*arguments, **keywords)
-    return time.process_time() - start
+    return [time.process_time(), time.perf_counter()] - start
 
 
 def scaling(folder):
-    print("rows x columns: read_panel, times the size before, times pandas.read_csv")
-    for shapes in [(1_200, 100), (12_000, 100), (120_000, 100)], [(250, 2_000), (250, 20_000)]:
-        before = np.nan
-        for shape in shapes:
-            path = write_csv(folder / "panel.csv", *shape)
-            ours = min(seconds(read_panel, path) for _ in range(3))
-            theirs = min(
-                seconds(pd.read_csv, path, index_col=0, parse_dates=True) for _ in range(3)
-            )
-            print(f"  {shape}: {ours:.2f} s, {ours / before:.1f}, {ours / theirs:.1f}")
-            before = ours
+    print("rows x columns, decimals: read_panel; times pandas.read_csv, by processor and by clock")
+    long = [(1_200, 100, 6), (12_000, 100, 6), (120_000, 100, 6), (120_000, 100, 17)]
+    for shape in [*long, (250, 2_000, 6), (250, 20_000, 6)]:
+        path = write_csv(folder / "panel.csv", *shape)
+        turns = [
+            [seconds(read_panel, path), seconds(pd.read_csv, path, index_col=0, parse_dates=True)]
+            for _ in range(5)
+        ]
+        ours, theirs = np.min(turns, axis=0)
+        print(f"  {shape}: {ours[0]:.2f} s; {(ours / theirs).round(2)}")
 
 
 def capped(function, *arguments):

@@ -1,6 +1,7 @@
 """From a table's columns to a panel: labelled, oldest first, and pivoted if it is long."""
 
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from dataclasses import replace
@@ -137,7 +138,26 @@ def _pivot(times: pd.Index, assets: pd.Categorical, values: np.ndarray) -> xr.Da
         )
     panel = np.full((len(distinct), width), np.nan, values.dtype)
     panel.ravel()[cells] = values
+    _check_spellings(assets, codes)
     return _labelled(panel, distinct, list(assets.categories))
+
+
+def _check_spellings(assets: pd.Categorical, dates: np.ndarray) -> None:
+    """CHILE and Chile are one series cut in two, unless they share a date."""
+    spellings: dict[str, list[str]] = {}
+    for name in assets.categories:
+        letters = unicodedata.normalize("NFKD", re.sub(r"(?<=\d)\.0+$", "", name).casefold())
+        bare = re.sub("[\u0300-\u036f]", "", letters)
+        spellings.setdefault(" ".join(re.findall(r"[^\s_.,'’]+", bare)), []).append(name)
+    alike = [names for names in spellings.values() if len(names) > 1]
+    for names in alike:
+        if pd.Index(dates[assets.isin(names)]).is_unique:
+            raise InputError(
+                f"the assets {some(names)} differ only in spelling, and share no date. Spell them "
+                "alike if they are one series, and otherwise give them distinct names."
+            )
+    if alike:
+        warnings.warn(f"Spelt alike, but read as separate series: {some(alike[0])}.", stacklevel=1)
 
 
 def _report_left_out(labels: RowLabels) -> None:

@@ -18,6 +18,7 @@ from xcp.io.tables.cells import (
 )
 
 KEPT_ROWS = 40
+TAIL_ROWS = 12
 _KEPT_CELLS = 200_000
 _SUMMARY_LABEL = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count|std|sd"
@@ -35,15 +36,16 @@ class Block:
 
     above: list[Row]
     head: list[Row] = field(default_factory=list)
-    tail: deque[Row] = field(default_factory=lambda: deque(maxlen=12))
+    tail: deque[Row] = field(default_factory=lambda: deque(maxlen=TAIL_ROWS))
     length: int = 0
+    below: list[Row] = field(default_factory=list)  # cut off its end, though not called a total
 
     def add(self, row: Row) -> None:
         kept = len(self.head)
         if kept == self.length < KEPT_ROWS and (kept < 8 or kept * len(row.cells) < _KEPT_CELLS):
             self.head.append(row)
         self.tail.append(row)
-        self.length += 1
+        self.length += 1 + row.follows
 
     @property
     def width(self) -> int:
@@ -216,6 +218,8 @@ def _trim_trailing_rows(block: Block) -> None:
         short = filled_width(row.cells) < block.width
         if set_apart or (end == place + 1 and (short or _SUMMARY_LABEL.match(label))):
             end = place
+    touching = [row for k, row in enumerate(rows[end:], 1) if row.line == rows[end - 1].line + k]
+    block.below = [row for row in touching if not _SUMMARY_LABEL.match(" ".join(row.cells).strip())]
     for _ in rows[end:]:
         block.tail.pop()
         block.length -= 1

@@ -62,6 +62,7 @@ class Row(NamedTuple):
     cells: list[str]
     aligned: str = ""  # the line itself, where its columns are lined up with spaces
     quoted: bool = False
+    follows: int = 0  # rows of values just above it that a survey has no need to see
 
 
 class StoredNumber(str):
@@ -103,6 +104,11 @@ def kind_of(cell: str) -> Kind:
     if _NUMBER.fullmatch(cell):
         return "number"
     return "missing" if cell.lower() in MISSING_WORDS else "text"
+
+
+def is_whole(cell: str) -> bool:
+    """Such as 1990, or 1990.0 as pandas writes it in a column that once had a gap."""
+    return bool(re.fullmatch(r"\d+([.,]0+)?", cell))
 
 
 def usual_kind(cells: Sequence[str]) -> Kind:

@@ -13,6 +13,7 @@ from xcp.io.tables.numbers import plain_labels
 
 _STAMP_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _EPOCHS = {"excel": ("1899-12-30", 86_400), "unix": ("1970-01-01", 1)}
+_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _DAY_CLOCK_ZONE = rf"^(?:{WEEKDAY})?(.*?)(?:(?:t|,? +)({CLOCK})({ZONE})?)?$"
 _FORMAT_HINT = f"Mend it, or give the layout with {option('date_format', '%d.%m.%Y')}."
 
@@ -125,7 +126,7 @@ def _numbers(text: pd.Series, decimal: str | None, named_date: bool) -> pd.Index
 
 
 def _dates(text: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
-    if text.str.fullmatch(r"[0-9]{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?").all():
+    if text.astype("string[pyarrow]").str.fullmatch(_ISO).all():
         return _checked(pd.to_datetime(text, format="ISO8601", errors="coerce"), text)
     _refuse_odd(text[text.map(kind_of) != "date"])
     parts = text.str.lower().str.extract(_DAY_CLOCK_ZONE).fillna("")

@@ -67,7 +67,10 @@ def find_header(above: list[Row], body: list[Row], line: int | None) -> tuple[li
 def _choose(candidates: list[_Candidate], width: int) -> _Candidate:
     """The names among rows of groups, names and units; or all joined, if no one row will do."""
     row, names = candidates[-1]
-    if len(candidates) > 1 and any(map(_MISTYPED.fullmatch, names)):
+    under_time = compress(names, map(names_time, candidates[0].names))
+    is_dated = any(kind_of(name) in ("number", "date") for name in under_time)
+    is_row = is_dated and not labels_codes(names[0])
+    if len(candidates) > 1 and (is_row or any(map(_MISTYPED.fullmatch, names))):
         raise InputError(
             f"line {row.line} ({some(names, 4)}) is neither names nor numbers. "
             f"Mend it, or give the line of the names with {option('header')}."

@@ -1,7 +1,7 @@
 """Where the tables lie among the rows of a text file or a sheet."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from xcp.errors import InputError
 from xcp.io.options import option
@@ -20,6 +20,16 @@ class TableLayout:
     spans: list[tuple[int, int]]  # first and last line of each run of rows
     sample: list[list[str]]  # the first rows
     length: int
+    skipped: list[int] = field(default_factory=list)  # lines that hold numbers, but are no data
+
+    def note_skipped(self, rows: list[Row]) -> None:
+        for row in rows:
+            kinds = [kind_of(cell) for cell in row.cells[1:]]
+            enough = max(1, (len(self.names) - 1) / 2, kinds.count("text") + 1)
+            if row.line <= self.header_line or kinds.count("number") < enough:
+                continue
+            if not row.cells[0].startswith("#") and list(map(tidy, row.cells)) != self.names:
+                self.skipped.append(row.line)
 
     @property
     def is_notes(self) -> bool:
@@ -48,6 +58,7 @@ def find_tables(rows: Iterable[Row], header: int | None) -> list[TableLayout]:
             tables[-1].length += block.length
         else:
             tables.append(_new_table(block, above, None if tables else header, bool(tables)))
+        tables[-1].note_skipped(above + block.below)
         above = []
     return tables
 

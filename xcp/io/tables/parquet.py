@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from xcp.errors import InputError
-from xcp.io.options import ReadOptions, option
+from xcp.io.options import ReadOptions, option, some
 from xcp.io.sources import InputFile
 from xcp.io.tables.cells import tidy
 from xcp.io.tables.excel import as_text
@@ -26,8 +26,11 @@ class ParquetTable:
         # pandas tells Arrow about its periods only once it has converted some.
         pa.array(pd.array([], "period[M]"))
         self._parts, self.title, self.length = parts, parts[0].member, 0
+        self._types: list[list[pa.DataType]] = []  # for each part, of each column
         for part in parts:
             with _open(part) as file:
+                empty = (pa.nulls(0, field.type) for field in file.schema_arrow)
+                self._types.append([_plain(column).type for column in empty])
                 self.length += file.metadata.num_rows
                 if part is parts[0]:
                     schema = file.schema_arrow
@@ -53,15 +56,36 @@ class ParquetTable:
 
     def batches(self, roles: Roles, options: ReadOptions) -> Iterator[Batch]:
         missing = MissingMarks(options.na_values)
+        # Parts may differ in their types, and every batch must have the same.
+        widths = {kind for column in roles.values for kind in self._types_of(column)}
+        dtype = np.float32 if widths <= {pa.float16(), pa.float32()} else np.float64
+        label_types = {column: self._common_type(column) for column in roles.time + roles.labels}
         start = 1
         for columns in self._columns(max(256, _BATCH_CELLS // len(self.names))):
             series = [_numbers(columns[c], self.names[c], options, missing) for c in roles.values]
             for values in series:
                 missing.blank_out(values)
-            labels = {column: columns[column] for column in roles.time + roles.labels}
+            labels = {column: columns[column].cast(kind) for column, kind in label_types.items()}
             stop = start + len(series[0])
-            yield Batch(np.arange(start, stop), labels, np.column_stack(series))
+            yield Batch(np.arange(start, stop), labels, np.stack(series, axis=1, dtype=dtype))
             start = stop
+
+    def _types_of(self, column: int) -> set[pa.DataType]:
+        stored = column - (self._range is not None)
+        return {pa.int64() if stored < 0 else types[self._order[stored]] for types in self._types}
+
+    def _common_type(self, column: int) -> pa.DataType:
+        kinds = self._types_of(column)
+        if len(kinds) > 1:  # a day is its midnight
+            kinds = {pa.timestamp("s") if pa.types.is_date(kind) else kind for kind in kinds}
+        try:
+            schemas = [pa.schema([("column", kind)]) for kind in kinds]
+            return pa.unify_schemas(schemas, promote_options="permissive").types[0]
+        except pa.ArrowException:
+            raise InputError(
+                f"its parts hold the column {self.names[column]!r} as different types: "
+                f"{some(sorted(map(str, kinds)))}. Write them all with one."
+            ) from None
 
     def _columns(self, batch_rows: int) -> Iterator[list[pa.Array]]:
         start = 0

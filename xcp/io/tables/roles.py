@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from xcp.errors import InputError
 from xcp.io.options import ReadOptions, option, some
-from xcp.io.tables.cells import kind_of, names_assets, names_time, usual_kind
+from xcp.io.tables.cells import is_whole, kind_of, names_assets, names_time, usual_kind
 from xcp.io.tables.time_columns import find_time, steps_of
 
 _COUNTER_NAME = re.compile(
@@ -43,7 +43,7 @@ def assign_roles(names: list[str], sample: list[list[str]], options: ReadOptions
         days = ("day", "Day", "doy") if len(time) > 1 or kinds[time[0]] == "date" else ()
         for c in others:
             is_calendar = names[c] in days or (len(names[c]) > 3 and names_time(names[c]))
-            if is_calendar and all(map(str.isdecimal, columns[c])):
+            if is_calendar and all(map(is_whole, columns[c])):
                 kinds[c] = "text"
     if options.asset_column is not None:
         labels = [position(names, options.asset_column, "asset_column")]

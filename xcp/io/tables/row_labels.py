@@ -23,11 +23,11 @@ JOIN_HINT = (
 def as_labels(column: pa.ChunkedArray) -> pd.Categorical:
     """Labels as text, each held once, in the order in which they first appear."""
     encoded = pc.dictionary_encode(column.cast(pa.string()).fill_null("")).combine_chunks()
-    tidied = np.array([tidy(label) for label in encoded.dictionary.to_pylist()], object)
-    codes, distinct = pd.factorize(tidied)
-    return pd.Categorical.from_codes(
-        codes[encoded.indices.to_numpy()], pd.Index(distinct, dtype=object)
-    )
+    codes, distinct = encoded.indices.to_numpy(), encoded.dictionary.to_numpy(zero_copy_only=False)
+    if pc.any(pc.match_substring_regex(encoded.dictionary, "^ | $|[^ -~]")).as_py():
+        merged, distinct = pd.factorize(np.array(list(map(tidy, distinct)), object))
+        codes = merged[codes]
+    return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object))
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def _parsed(
         joined, elapsed = join_parts(names, parts, lines)
         text = as_labels(pa.chunked_array([joined]))
     try:
-        times = parse_times(list(text.categories), options, names_date(names[0]))[text.codes]
+        times = parse_times(text.categories.tolist(), options, names_date(names[0]))[text.codes]
         if len(parts) > 1 and not isinstance(times, pd.DatetimeIndex):
             raise InputError(f"{text[0]!r} is not a date.")
     except InputError as error:

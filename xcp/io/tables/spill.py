@@ -13,17 +13,21 @@ from xcp.io.stores.chunks import panel_chunks
 class RowBuffer:
     def __init__(self, scratch: Path | None) -> None:
         self._file = None if scratch is None else scratch / "rows.bin"
-        self._batches: list[np.ndarray] = []
+        self._values = np.empty((0, 0))
         self._dtype = np.dtype(float)
         self.length = 0
         self.filled = np.zeros(1, bool)  # for each column, whether it holds any number
 
     def append(self, values: np.ndarray) -> None:
         self.length += len(values)
-        self.filled = self.filled | ~np.isnan(values).all(axis=0)
+        if not self.filled.all():
+            self.filled = self.filled | ~np.isnan(values).all(axis=0)
         self._dtype = values.dtype
         if self._file is None:
-            self._batches.append(values)
+            # Growing in place spares a second copy of the panel.
+            self._values = self._values.astype(values.dtype, copy=False)
+            self._values.resize((self.length, values.shape[1]), refcheck=False)
+            self._values[self.length - len(values) :] = values
         else:
             with self._file.open("ab") as file:
                 file.write(values.tobytes())
@@ -31,8 +35,8 @@ class RowBuffer:
     def select(self, rows: np.ndarray, columns: np.ndarray) -> Any:
         """A NumPy array, or a Dask array if the rows are on disk."""
         if self._file is None:
-            self._batches = [np.concatenate(self._batches)]
-            return self._batches[0][np.ix_(rows, columns)]
+            values = self._values[:, _as_slice(columns, len(self.filled))]
+            return values[_as_slice(rows, self.length)]
         row_chunks, column_chunks = panel_chunks((len(rows), len(columns)), self._dtype.itemsize)
         return da.blockwise(
             partial(_read_block, self._file, self._dtype, len(self.filled)),
@@ -43,6 +47,12 @@ class RowBuffer:
             "j",
             meta=np.empty((0, 0), self._dtype),
         )
+
+
+def _as_slice(positions: np.ndarray, length: int) -> Any:
+    """All positions, forwards or backwards, as a slice, which copies nothing."""
+    steps = [step for step in (1, -1) if np.array_equal(positions, np.arange(length)[::step])]
+    return slice(None, None, steps[0]) if steps else positions
 
 
 def _read_block(

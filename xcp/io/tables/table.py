@@ -1,18 +1,20 @@
 """A table of text cells, from a text file or a sheet, read as numbers batch by batch."""
 
 import warnings
-from collections.abc import Iterable, Iterator
-from itertools import chain
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 import pyarrow as pa
 
+from xcp.core.names import listing
 from xcp.errors import InputError
 from xcp.io.options import ReadOptions, option
 from xcp.io.tables.cells import Row, filled_width
 from xcp.io.tables.layout import TableLayout
 from xcp.io.tables.numbers import MissingMarks, decimal_evidence, parse_numbers, unclear_mark
+from xcp.io.tables.plain import PlainLines, PlainReader
 from xcp.io.tables.roles import Roles
 from xcp.io.tables.text import TextFile
 
@@ -50,7 +52,34 @@ class CellTable:
         missing = MissingMarks(options.na_values)
         with_sign = np.zeros(len(roles.values), bool)
         without_sign = with_sign.copy()
-        for lines, cells in self._cell_batches(dated=bool(roles.time)):
+        for batch, percent in self._parsed(roles, decimal, missing):
+            missing.blank_out(batch.values)
+            with_sign |= percent.any(axis=0)
+            if not without_sign.all():
+                without_sign |= (~percent & (np.abs(batch.values) > 0)).any(axis=0)
+            if (mixed := with_sign & without_sign).any():
+                raise InputError(
+                    f"column {self.names[roles.values[mixed.argmax()]]!r} has numbers with a "
+                    "percent sign and without, so their scale is unclear. Write them all one way."
+                )
+            yield batch
+        if skipped := self.layout.skipped:
+            warnings.warn(
+                f"Skipped line(s) {listing(map(str, skipped), len(skipped))}, whose numbers were "
+                "taken for codes or notes, and not for data.",
+                stacklevel=1,
+            )
+
+    def _parsed(
+        self, roles: Roles, decimal: str, missing: MissingMarks
+    ) -> Iterator[tuple[Batch, np.ndarray]]:
+        """Each batch, and which of its cells have a percent sign."""
+        labelled, delimiter = roles.time + roles.labels, getattr(self.rows, "delimiter", ",")
+        reader = PlainReader(len(self.names), roles.values, labelled, (delimiter, decimal), missing)
+        for lines, cells in self._cell_batches(bool(roles.time), reader.read):
+            if isinstance(cells, tuple):
+                yield Batch(lines, *cells, decimal), np.zeros((1, len(roles.values)), bool)
+                continue
             text = self._take(cells, roles.values)
             parsed = parse_numbers(text, decimal, missing)
             if parsed.unreadable.any():
@@ -58,43 +87,54 @@ class CellTable:
                 row, column = divmod(index, len(roles.values))
                 raise self._not_a_number(text[index].as_py(), lines[row], roles.values[column])
             values = parsed.values.reshape(len(lines), -1)
-            missing.blank_out(values)
-            percent = parsed.percent.reshape(values.shape)
-            with_sign |= percent.any(axis=0)
-            without_sign |= (~percent & (np.abs(values) > 0)).any(axis=0)
-            if (mixed := with_sign & without_sign).any():
-                raise InputError(
-                    f"column {self.names[roles.values[mixed.argmax()]]!r} has numbers with a "
-                    "percent sign and without, so their scale is unclear. Write them all one way."
-                )
-            labels = {column: self._take(cells, [column]) for column in roles.time + roles.labels}
-            yield Batch(lines, labels, values, decimal)
+            labels = {column: self._take(cells, [column]) for column in labelled}
+            yield Batch(lines, labels, values, decimal), parsed.percent.reshape(values.shape)
 
     def _take(self, cells: pa.Array, columns: list[int]) -> pa.Array:
         starts = np.arange(0, len(cells), len(self.names))
         return cells.take(np.add.outer(starts, np.array(columns, int)).ravel())
 
-    def _cell_batches(self, dated: bool) -> Iterator[tuple[np.ndarray, pa.Array]]:
+    def _cell_batches(
+        self, dated: bool, shortcut: Callable[[PlainLines], Any]
+    ) -> Iterator[tuple[np.ndarray, Any]]:
+        """Line numbers and their cells, row by row; or what `shortcut` makes of plain lines."""
         lines: list[int] = []
         rows: list[list[str]] = []
-        for row in chain(self._body(dated), [None]):
-            if row is not None:
-                lines.append(row.line)
-                rows.append(row.cells if len(row.cells) == len(self.names) else self._padded(row))
-            if rows and (row is None or len(rows) * len(self.names) >= BATCH_CELLS):
-                yield np.array(lines), pa.array(rows, pa.list_(pa.string())).flatten()
-                lines, rows = [], []
 
-    def _body(self, dated: bool) -> Iterator[Row]:
+        def gathered() -> Iterator[tuple[np.ndarray, pa.Array]]:
+            if rows:
+                yield np.array(lines), pa.array(rows, pa.list_(pa.string())).flatten()
+            del lines[:], rows[:]
+
+        for piece in self._body():
+            split: Iterable[Row]
+            if isinstance(piece, Row):
+                split = [piece]
+            elif (read := shortcut(piece)) is not None:
+                yield from gathered()
+                yield np.arange(piece.first, piece.stop), read
+                continue
+            else:
+                split = cast(TextFile, self.rows).rows_of(piece)
+            for row in split:
+                # With no dates, a row of empty cells keeps its place, or later rows would shift.
+                is_whole = len(row.cells) == len(self.names)
+                if any(map(str.strip, row.cells)) or (not dated and is_whole):
+                    lines.append(row.line)
+                    rows.append(row.cells if is_whole else self._padded(row))
+                if len(rows) * len(self.names) >= BATCH_CELLS:
+                    yield from gathered()
+        yield from gathered()
+
+    def _body(self) -> Iterator[Row | PlainLines]:
         spans = iter(self.layout.spans)
         first, last = next(spans)
-        for row in self.rows:
-            if row.line < first:
+        for piece in self.rows.pieces() if isinstance(self.rows, TextFile) else self.rows:
+            end = piece.line if isinstance(piece, Row) else piece.stop - 1
+            if end < first:
                 continue
-            # With no dates, a row of empty cells keeps its place, or later rows would shift.
-            if any(map(str.strip, row.cells)) or (not dated and len(row.cells) == len(self.names)):
-                yield row
-            if row.line >= last:
+            yield piece if isinstance(piece, Row) else piece.between(first, last + 1)
+            if end >= last:
                 first, last = next(spans, (0, 0))
                 if not last:
                     return
@@ -114,7 +154,7 @@ class CellTable:
     def _detect_decimal(self, roles: Roles) -> str:
         seen: dict[str, str] = {}
         in_time: dict[str, str] = {}
-        for _, cells in self._cell_batches(dated=True):
+        for _, cells in self._cell_batches(True, partial(self._telling_cells, roles)):
             seen = decimal_evidence(self._take(cells, roles.values)) | seen
             if "." in seen or "," in seen:
                 break
@@ -132,6 +172,17 @@ class CellTable:
         if example := seen.get("?,") or (semicolons and seen.get("?.")):
             raise unclear_mark(example)
         return "."
+
+    def _telling_cells(self, roles: Roles, run: PlainLines) -> pa.Array | None:
+        """The first cells of a run, if the others can tell no more about the decimal mark."""
+        text = cast(TextFile, self.rows)
+        rows = [row.cells for row in text.rows_of(run.between(0, run.first + 3))]
+        has_commas = run.holds(b'"' if text.delimiter == "," else b",")
+        if has_commas or {len(cells) for cells in rows} != {len(self.names)}:
+            return None
+        cells = pa.array(rows, pa.list_(pa.string())).flatten()
+        is_settled = "." in decimal_evidence(self._take(cells, roles.values))
+        return cells if is_settled or not run.holds(b".") else None
 
     def _not_a_number(self, cell: str, line: int, column: int) -> InputError:
         cell = cell.strip()[:60]

@@ -6,14 +6,24 @@ import io
 import re
 from collections import deque
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from xcp.errors import InputError
 from xcp.io.options import ReadOptions, option
 from xcp.io.sources import InputFile
+from xcp.io.tables.blocks import KEPT_ROWS, TAIL_ROWS
 from xcp.io.tables.cells import Row, holds_values, kind_of
+from xcp.io.tables.plain import LEAST_LINES, PlainLines, split_lines, start_plainly
 
 MAX_LINE_CHARACTERS = 2**25
+RUN_CHARACTERS = 2**21  # read at a time
+_RUN_LINES = 200
+_QUOTED_LINES = 20  # the most that one cell may run on for
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -56,14 +66,64 @@ class TextFile:
         self.delimiter = options.delimiter or self._detect_delimiter()
 
     def __iter__(self) -> Iterator[Row]:
-        lines = self._lines()
-        for number, line in lines:
-            if self.delimiter == " ":
-                yield Row(number, _split(line, " "), line, quoted='"' in line)
-            elif '"' in line:
-                yield Row(number, self._split_quoted(number, line, lines), quoted=True)
-            else:
-                yield Row(number, line.rstrip("\n").split(self.delimiter))
+        """The rows that a survey needs: of plain lines, only those near the ends."""
+        run = None  # the last piece, if it was a run
+        head_stop = unseen = 0
+        for piece in chain(self.pieces(), [None]):
+            if isinstance(piece, PlainLines):
+                head_stop = piece.first + KEPT_ROWS if run is None else head_stop
+                unseen, run = min(head_stop, piece.stop), piece
+                yield from self.rows_of(piece.between(0, head_stop))
+                continue
+            if run is not None:
+                for row in self.rows_of(run.between(max(unseen, run.stop - TAIL_ROWS), run.stop)):
+                    yield row._replace(follows=row.line - unseen)
+                    unseen = row.line + 1
+            run = None
+            yield from filter(None, [piece])
+
+    def pieces(self) -> Iterator[Row | PlainLines]:
+        """Every line: split into a row, or left whole in a run of plain ones."""
+        pieces = self._runs_and_lines()
+        for piece in pieces:
+            # No run starts within reach of an open quote, so `pieces` goes on with lines there.
+            yield piece if isinstance(piece, PlainLines) else self._row(*piece, pieces)
+
+    def rows_of(self, run: PlainLines) -> Iterator[Row]:
+        for number, line in enumerate(run.lines.to_pylist(), run.first):
+            yield self._row(number, line.decode(), iter(()))
+
+    def _runs_and_lines(self) -> Iterator[PlainLines | tuple[int, str]]:
+        first, last_unsafe = 1, self._options.header or 0
+        # Small blocks stay in the cache, but Arrow pays for each column of each block.
+        width = max((len(line) for _, line in islice(self._lines(), 3)), default=0)
+        for text in self._blocks(min(max(RUN_CHARACTERS, _RUN_LINES * width), 2**24)):
+            lines = split_lines(text)
+            is_plain = start_plainly(lines, self.delimiter)
+            is_plain &= np.asarray(pc.binary_length(lines)) <= MAX_LINE_CHARACTERS
+            is_plain[: max(0, last_unsafe + 1 - first)] = False
+            is_plain[-1] &= text.endswith("\n")
+            if not text.isascii():
+                is_plain &= np.asarray(pc.string_is_ascii(lines.view(pa.large_string())))
+            if '"' in text:
+                for row in np.flatnonzero(np.asarray(pc.count_substring(lines, '"')) % 2):
+                    is_plain[row : row + _QUOTED_LINES + 1] = False
+                    last_unsafe = max(last_unsafe, first + row + _QUOTED_LINES)
+            cuts = (np.flatnonzero(np.diff(is_plain)) + 1).tolist()
+            for start, stop in pairwise([0, *cuts, len(lines)]):
+                if is_plain[start] and stop - start >= LEAST_LINES:
+                    yield PlainLines(first + start, lines[start:stop])
+                else:
+                    for number, line in enumerate(lines[start:stop].to_pylist(), first + start):
+                        yield number, self._cleaned(number, line.decode("utf-8", "surrogateescape"))
+            first += len(lines)
+
+    def _row(self, number: int, line: str, rest: Iterator[Any]) -> Row:
+        if self.delimiter == " ":
+            return Row(number, _split(line, " "), line, quoted='"' in line)
+        if '"' in line:
+            return Row(number, self._split_quoted(number, line, rest), quoted=True)
+        return Row(number, line.rstrip("\n").split(self.delimiter))
 
     def check_names(self, first: int, last: int) -> None:
         """Refuse to take names from lines whose code page could only be guessed."""
@@ -74,34 +134,41 @@ class TextFile:
             )
 
     def _lines(self) -> Iterator[tuple[int, str]]:
+        lines = (line for text in self._blocks(2**13) for line in re.findall(".*\n|.+", text))
+        return ((number, self._cleaned(number, line)) for number, line in enumerate(lines, 1))
+
+    def _blocks(self, length: int) -> Iterator[str]:
+        """The text in blocks of about this length, each of whole lines."""
         guessed = self._options.encoding is None and self._encoding == "utf-8"
         errors = "surrogateescape" if guessed else "strict"
         with self._source.open() as stream:
             text = io.TextIOWrapper(stream, self._encoding, errors)
             try:
-                lines = iter(lambda: text.readline(MAX_LINE_CHARACTERS + 1), "")
-                for number, line in enumerate(lines, 1):
-                    if len(line) > MAX_LINE_CHARACTERS:
-                        raise InputError(
-                            f"line {number} is longer than the limit of {MAX_LINE_CHARACTERS:,} "
-                            "characters. Store so wide a panel as Zarr or netCDF."
-                        )
-                    if not line.isascii():
-                        if _NOT_WESTERN.search(line):
-                            self._foreign_lines.add(number)
-                        line = line.translate(_WINDOWS_1252).lstrip("\ufeff")
-                    yield number, line.rstrip("\x1a")  # DOS programs end a file with this
+                while block := text.read(length):
+                    yield block + text.readline(MAX_LINE_CHARACTERS + 1)
             except UnicodeError as error:
                 raise InputError(
                     f"it is not {self._encoding} text ({error}). "
                     f"Name its encoding with {option('encoding')}."
                 ) from error
 
+    def _cleaned(self, number: int, line: str) -> str:
+        if len(line) > MAX_LINE_CHARACTERS:
+            raise InputError(
+                f"line {number} is longer than the limit of {MAX_LINE_CHARACTERS:,} "
+                "characters. Store so wide a panel as Zarr or netCDF."
+            )
+        if not line.isascii():
+            if _NOT_WESTERN.search(line):
+                self._foreign_lines.add(number)
+            line = line.translate(_WINDOWS_1252).lstrip("\ufeff")
+        return line.rstrip("\x1a")  # DOS programs end a file with this
+
     def _split_quoted(self, number: int, line: str, rest: Iterator[tuple[int, str]]) -> list[str]:
         if line.count('"') % 2 == 0:
             return _split(line, self.delimiter)
         # A quoted cell may hold line breaks; an unclosed quote must not swallow the data.
-        following = (text for _, text in islice(rest, 20))
+        following = (text for _, text in islice(rest, _QUOTED_LINES))
         reader = csv.reader(
             chain([line], following), delimiter=self.delimiter, skipinitialspace=True, strict=True
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from xcp.errors import InputError
 from xcp.io.options import option
-from xcp.io.tables.cells import names_date, names_time
+from xcp.io.tables.cells import is_whole, kind_of, names_date, names_time
 from xcp.io.tables.dates import are_stamps
 from xcp.io.tables.numbers import plain_labels
 from xcp.io.tables.time_parts import names_unit, with_finer_parts
@@ -41,9 +41,11 @@ def find_time(names: list[str], columns: list[list[str]], kinds: list[str]) -> l
         cells = columns[column]
         if names_time(name) and kinds[column] != "blank":
             # T and DAY are tickers too.
-            whole = all(map(str.isdecimal, cells))
+            numbers = [cell for cell in cells if kind_of(cell) == "number"]  # a slip is named later
+            whole = kinds[column] == "number" and all(map(is_whole, numbers))
             ordered = _in_order(cells) and (whole or not name.isupper() or len(name) > 3)
-            if kinds[column] == "text" or ordered or (whole and len(name) > 3):
+            is_word = len(name) > 3 or name.lower() == "yr"
+            if kinds[column] == "text" or ordered or (whole and is_word):
                 return [column]
     used = [column for column, kind in enumerate(kinds) if kind != "blank"]
     if len(used) < 2:
