@@ -74,7 +74,9 @@ class ScanMethods(PanelMethods):
         missing : {"raise", "drop_assets", "drop_dates"}
             What to do about NaN and infinity.
         fixed : str or list of str, optional
-            Terms or regressors that are fitted once and may not change, such as ``"season"``.
+            Terms or regressors that are fitted once and may not change, such as ``"season"``. They
+            need no room in a segment. ``"mc"`` then compares every split of the whole sample, and
+            the other triples on a grid of up to 36 cells, which ``inner_step`` records.
         data : DataFrame, Dataset, DataArray or dict, optional
             A formula's variables, matched to the panel as a design is. Others come from the
             panel's coordinates.
@@ -131,8 +133,10 @@ class ScanMethods(PanelMethods):
 
         Parameters
         ----------
-        design, theta, kind, eps, step, balance, ridge, missing, fixed, data, asset_dim
+        design, theta, kind, eps, step, balance, ridge, missing, data, asset_dim
             As in `scan`.
+        fixed
+            Is refused: see the ``profile`` that `scan` returns.
 
         Returns
         -------

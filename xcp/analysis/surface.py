@@ -24,6 +24,11 @@ def surface(
             'missing="drop_dates" would change the labels of a surface after it is built. '
             f"Drop them first, with .dropna({problem.time_dim!r})."
         )
+    if problem.fixed:
+        raise InputError(
+            "surface does not take fixed regressors, since their scan leaves most triples out. "
+            "Use the profile that scan returns, or leave fixed out."
+        )
     refuse_clashes(problem.broadcast_dims, DIMS)
     work, contrasts = plan_work(problem, settings), problem.contrasts
     tables = []

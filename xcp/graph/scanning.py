@@ -11,7 +11,7 @@ from xcp.core.inference.diagnostics import Diagnostics, diagnose
 from xcp.core.inference.nulls import NULLS, Null, make_null
 from xcp.core.model.fit import Fit
 from xcp.core.model.rows import Floats
-from xcp.core.scan import outcome
+from xcp.core.scan import fixed, outcome
 from xcp.core.scan.matrix_search import with_thinned
 from xcp.core.scan.search import Route
 from xcp.graph.cost import Workload
@@ -45,12 +45,29 @@ def draw_maxima(null: Any, route: Any, work: Workload) -> Delayed:
     return reduce_tree(_stack_draws, batches, fan_in=64)
 
 
+def _scan_with_fixed(
+    fit: Delayed, names: Delayed, thetas: Floats, block: Delayed, work: Workload
+) -> Delayed:
+    settings, listed = work.settings, task(fixed.plan_triples, fit, thetas=thetas)
+    observed = task(fixed.observe_listed, fit, listed)
+    searched = draws = None
+    if settings.draws:
+        cells = task(fixed.design_cells, fit, n_free=thetas.shape[1])
+        null = task(make_null, settings.null, cells, task(getattr, fit, "scale"), fit, block)
+        searched, draws = task(getattr, observed, "statistic"), draw_maxima(null, listed, work)
+    findings = task(outcome.conclude, fit, observed, searched, draws, names, settings=settings)
+    return task(_join, findings, task(fixed.describe_triples, fit, listed))
+
+
 def scan_fit(fit: Delayed, names: Delayed, thetas: Floats, work: Workload) -> Delayed:
     """A lazy `Outcome`."""
     settings, prepared = work.settings, prepare_tiles(fit, thetas)
     cells, tables = prepared.cells, prepared.tables
     diagnostics = task(_diagnose, fit)
     block = task(choose_block, fit, diagnostics, settings=settings)
+    if settings.n_fixed:
+        findings = _scan_with_fixed(fit, names, thetas, block, work)
+        return task(_join, findings, task(describe_sample, fit, diagnostics, block))
     observed = task(outcome.observe, fit, cells, tables, find_peaks(prepared, work))
     searched = draws = None
     if settings.draws:

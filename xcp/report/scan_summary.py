@@ -97,6 +97,11 @@ def _assumptions(result: xr.Dataset) -> list[str]:
     if attrs["draws"]:
         null = f'The null ("{attrs["null"]}", seed {attrs["seed"]})'
         notes.append(f"{null} is {attrs['draws']:,} draws {how}. It assumes {assumes}.")
+    if "inner_step" in result and result.inner_step.max() > attrs["step"]:
+        notes.append(
+            "With fixed regressors, pairs of segments that do not cover the whole sample are cut "
+            f"at multiples of {facts.value_range(result.inner_step)} dates."
+        )
     if attrs["balance"]:
         notes.append("Dates are weighted to have equal say (balance=True).")
     if attrs["ridge"]:

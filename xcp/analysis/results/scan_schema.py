@@ -55,4 +55,6 @@ def scan_fields(problem: Problem, settings: Settings) -> dict[str, Field]:
     }
     if not problem.contrasts.is_single:
         fields["pvalue_any"] = Field({}, float, "p-value for a change in any contrast")
+    if settings.n_fixed and settings.kind == "mc":
+        fields["inner_step"] = Field({}, int, "dates between the cuts of triples other than sc's")
     return fields | sample_fields(problem, settings)

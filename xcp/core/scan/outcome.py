@@ -1,8 +1,10 @@
 """The steps of a scan that join the fit, the tiles and the draws into named arrays."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xcp.core.inference import pvalues
 from xcp.core.inference.description import Outcome
@@ -26,14 +28,18 @@ class Observed:
     skipped: Integers
 
 
-def observe(fit: Fit, cells: Cells, tables: Tables, peaks: Peaks) -> Observed:
-    grid, n_contrasts = tables.grid, len(tables.thetas)
-    if not peaks.scored.any():
+def refuse_inestimable(scored: NDArray[Any]) -> None:
+    if not scored.any():
         raise InputError(
             "theta cannot be estimated on both sides of any split: in every triple, a regressor "
             "that it needs is zero or collinear within a segment. Test another contrast. If it is "
             "a step dummy, take it out of the design, and pass its date as at=."
         )
+
+
+def observe(fit: Fit, cells: Cells, tables: Tables, peaks: Peaks) -> Observed:
+    grid, n_contrasts = tables.grid, len(tables.thetas)
+    refuse_inestimable(peaks.scored)
     profile = np.where(np.isfinite(peaks.value), peaks.value, np.nan)
     largest, peak = np.full(n_contrasts, np.nan), np.zeros((n_contrasts, 3), np.int64)
     for contrast in np.flatnonzero(peaks.scored):

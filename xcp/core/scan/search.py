@@ -96,12 +96,13 @@ class Searcher:
     def __init__(
         self,
         route: Route,
-        sums_shape: Shape = EMPTY,
+        sums: NDArray[np.float32] | None = None,
         table_shape: Shape = EMPTY,
         finalists: int = 1,
     ) -> None:
         order, most = route.thetas.shape[1], 18 * BEAM_WIDTH + 1
         widest = max(int(route.coarse.groups[:, 1:].sum(axis=1).max()), 6 * BEAM_WIDTH) + 8
+        self._sums = aligned_zeros(EMPTY, np.float32) if sums is None else sums
         self._fine = Triples(
             groups=np.zeros((3 * BEAM_WIDTH, 3), np.int64),
             segments=np.zeros((most, 2), np.int64),
@@ -112,14 +113,14 @@ class Searcher:
             triples=np.zeros((BEAM_WIDTH, 3), np.int64),
             leaders=np.zeros(SPLIT_QUOTA, np.float32),
             leading=np.zeros((SPLIT_QUOTA, 3), np.int64),
-            vectors=aligned_zeros((widest, sums_shape[2]), np.float32),
+            vectors=aligned_zeros((widest, self._sums.shape[2]), np.float32),
             tiled=aligned_zeros((widest, table_shape[2])),
             scalars=np.ones((2, widest), np.float32),
             block=aligned_zeros((SINGLES,), np.float32),
             chains=(np.zeros((len(route.limits), 2), np.int64), np.zeros(3 * BEAM_WIDTH, np.int64)),
             solver=solver_scratch(order),
         )
-        self._sums, self._table = aligned_zeros(sums_shape, np.float32), aligned_zeros(table_shape)
+        self._table = aligned_zeros(table_shape)
         self._route = plain_fields(route._replace(thinned=None))
         self._finalists = np.zeros((len(route.thetas), finalists, 3), np.int64)
 
@@ -130,30 +131,45 @@ class Searcher:
         return values
 
 
-class FactorSearcher(Searcher):
-    """Searches A = ff', with the rows of f flipped in sign and, if asked, whitened again."""
+class FlippedSums:
+    """Running sums of the rows of f, flipped in sign and, if asked, whitened again."""
 
-    def __init__(
-        self, route: Route, x: Floats, offsets: Integers, n_columns: int, rewhiten: bool = False
-    ) -> None:
+    def __init__(self, x: Floats, offsets: Integers, n_columns: int, rewhiten: bool) -> None:
         order = x.shape[1]
         width = padded(n_columns + order * rewhiten, SINGLES)
-        super().__init__(route, sums_shape=(len(offsets), order, width))
+        self.sums = aligned_zeros((len(offsets), order, width), np.float32)
         self._x, self._offsets = plain(x, np.float32), plain(offsets, np.int64)
         self._f = aligned_zeros((len(x), width), np.float32)
         self._unflipped = np.ones(len(x), np.float32)
         scratch = aligned_zeros((order, width), np.float32), np.zeros(order, np.float32)
         self._whitening = (n_columns if rewhiten else -1, *scratch)
 
+    def load(self, f: NDArray[np.floating]) -> None:
+        self._f[:, : f.shape[1]] = f
+
+    def fill(self, signs: NDArray[np.float32] | None) -> NDArray[np.float32]:
+        signs = self._unflipped if signs is None else signs
+        fill_sums(self._x, self._f, signs, self._offsets, self._whitening, self.sums)
+        return self.sums
+
+
+class FactorSearcher(Searcher):
+    """Searches A = ff', through its `FlippedSums`."""
+
+    def __init__(
+        self, route: Route, x: Floats, offsets: Integers, n_columns: int, rewhiten: bool = False
+    ) -> None:
+        self._flipped = FlippedSums(x, offsets, n_columns, rewhiten)
+        super().__init__(route, sums=self._flipped.sums)
+
     def load(self, f: NDArray[np.floating]) -> "FactorSearcher":
         """`f` is row × column."""
-        self._f[:, : f.shape[1]] = f
+        self._flipped.load(f)
         return self
 
     def maxima(self, signs: NDArray[np.float32] | None = None) -> Floats:
         """The largest ``u'SASu`` found, by contrast. S holds `signs`, one for each row."""
-        signs = self._unflipped if signs is None else signs
-        fill_sums(self._x, self._f, signs, self._offsets, self._whitening, self._sums)
+        self._flipped.fill(signs)
         return self._search()[:, 0]
 
 

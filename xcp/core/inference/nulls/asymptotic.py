@@ -7,7 +7,8 @@ import numpy as np
 from xcp.core.inference.streams import generator
 from xcp.core.model.rows import Floats, Integers
 from xcp.core.model.scales import RootScale
-from xcp.core.scan.search import GaussianMatrixSearcher, Route
+from xcp.core.scan.listed_search import gaussian_matrix_searcher
+from xcp.core.scan.search import Route
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class AsymptoticNull:
     scale: RootScale | None = None  # the limit is that of D itself
 
     def draw(self, route: Route, seed: int, draws: range) -> Floats:
-        searcher = GaussianMatrixSearcher(route, self.x, self.offsets)
+        searcher = gaussian_matrix_searcher(route, self.x, self.offsets)
         normals = (
             generator(seed, i).standard_normal(searcher.n_normals, np.float32) for i in draws
         )

@@ -8,7 +8,8 @@ from xcp.core.inference.streams import generator
 from xcp.core.linalg.triangular import inverse_root
 from xcp.core.model.rows import Floats, Integers
 from xcp.core.model.scales import RootScale
-from xcp.core.scan.search import FactorSearcher, Route
+from xcp.core.scan.listed_search import factor_searcher
+from xcp.core.scan.search import Route
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class GaussianNull:
         return panel @ inverse_root(panel.T @ panel + rest.T @ rest)
 
     def draw(self, route: Route, seed: int, draws: range) -> Floats:
-        searcher = FactorSearcher(route, self.x, self.offsets, self.scale.n_assets)
+        searcher = factor_searcher(route, self.x, self.offsets, self.scale.n_assets)
         panels = (self._whitened_panel(generator(seed, draw)) for draw in draws)
         return self.scale(np.array([searcher.load(panel).maxima() for panel in panels]))
 

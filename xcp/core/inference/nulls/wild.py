@@ -12,6 +12,7 @@ from xcp.core.model.fit import Fit
 from xcp.core.model.paths import Path
 from xcp.core.model.rows import Floats, Integers
 from xcp.core.model.scales import LinearScale, RootScale
+from xcp.core.scan.listed_search import ListedSearcher, factor_searcher
 from xcp.core.scan.matrix_search import MatrixSearcher, matrix_strips
 from xcp.core.scan.search import FactorSearcher, Route
 
@@ -47,10 +48,10 @@ class WildNull:
         """Multiplied out once on each worker, not in each batch."""
         return matrix_strips(self.f)
 
-    def _searcher(self, route: Route) -> FactorSearcher | MatrixSearcher:
-        if route.thinned:
+    def _searcher(self, route: Route) -> FactorSearcher | ListedSearcher | MatrixSearcher:
+        if isinstance(route, Route) and route.thinned:
             return MatrixSearcher(route, self.x, self.offsets, self._strips, self.rewhiten)
-        searcher = FactorSearcher(route, self.x, self.offsets, self.f.shape[1], self.rewhiten)
+        searcher = factor_searcher(route, self.x, self.offsets, self.f.shape[1], self.rewhiten)
         return searcher.load(self.f)
 
     def draw(self, route: Route, seed: int, draws: range) -> Floats:

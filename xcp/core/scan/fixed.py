@@ -1,0 +1,64 @@
+"""The steps of a scan in which the design's last regressors are fitted once."""
+
+import numpy as np
+
+from xcp.core.inference.description import Outcome
+from xcp.core.model.fit import Fit
+from xcp.core.model.rows import Cells, Floats, Rows, compress
+from xcp.core.scan.listed import (
+    BATCH_VALUES,
+    TripleList,
+    best_triples,
+    coarse_stride,
+    list_triples,
+    weigh_triples,
+)
+from xcp.core.scan.outcome import Observed, refuse_inestimable
+
+
+def plan_triples(fit: Fit, thetas: Floats, stride: int | None = None) -> TripleList:
+    """`thetas` is contrast × free regressor."""
+    grid, n_free = fit.sample.grid, thetas.shape[1]
+    # Q's later columns hold some of the free regressors too, but no shift in them.
+    turned = fit.contrasts(np.pad(thetas, [(0, 0), (0, len(fit.basis) - n_free)]))[:, :n_free]
+    triples = list_triples(grid, stride or coarse_stride(grid))
+    listed = weigh_triples(fit.rows.x, fit.rows.offsets(grid.cuts), triples, turned)
+    refuse_inestimable(listed.estimable)
+    return listed
+
+
+def observe_values(fit: Fit, listed: TripleList, values: Floats) -> Observed:
+    """From u'Au, as ... × contrast × triple."""
+    profile, peak = best_triples(listed, values)
+    profile, skipped = fit.scale(profile), np.count_nonzero(~listed.estimable, axis=1)
+    return Observed(np.fmax.reduce(profile, axis=-1), fit.sample.grid.cuts[peak], profile, skipped)
+
+
+def observe_listed(fit: Fit, listed: TripleList) -> Observed:
+    rows, offsets = fit.rows, fit.rows.offsets(fit.sample.grid.cuts)
+    count = min(1 + listed.estimable.size * rows.f.shape[1] // BATCH_VALUES, rows.f.shape[1])
+    parts = (listed.project(rows.x, f, offsets) for f in np.array_split(rows.f, count, axis=1))
+    return observe_values(fit, listed, np.asarray(sum(np.sum(z**2, axis=2) for z in parts)))
+
+
+def design_cells(fit: Fit, n_free: int) -> Cells:
+    """The design in as few rows as a simulated panel needs, with no residuals.
+
+    Every u lies in the span of each cell's free regressors, and of the fixed ones. What the cells
+    leave of the latter takes a row for each.
+    """
+    rows, cuts = fit.rows, fit.sample.grid.cuts
+    cells = compress(Rows(rows.x[:, :n_free], rows.x[:, n_free:], rows.position), cuts)
+    n_fixed, x, offsets = cells.f.shape[1], rows.x, rows.offsets(cuts)
+    if len(cells.x) + n_fixed < len(x):
+        values, axes = np.linalg.eigh(np.eye(n_fixed) - cells.f.T @ cells.f)
+        rest = (axes * np.sqrt(np.maximum(values, 0))) @ axes.T
+        x = np.block([[cells.x, cells.f], [np.zeros((n_fixed, n_free)), rest]])
+        offsets = np.append(cells.offsets[:-1], len(x))
+    return Cells(x, x[:, :0], offsets)
+
+
+def describe_triples(fit: Fit, listed: TripleList) -> Outcome:
+    grid = fit.sample.grid
+    step = grid.cuts[coarse_stride(grid)]
+    return {"n_triples": np.asarray(len(listed.triples)), "inner_step": np.asarray(step)}
