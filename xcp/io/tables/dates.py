@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -125,9 +126,18 @@ def _numbers(text: pd.Series, decimal: str | None, named_date: bool) -> pd.Index
     return pd.Index(numbers)
 
 
+def _from_iso(text: pd.Series, layout: str) -> pd.Series:
+    times = pd.to_datetime(text, format=layout, errors="coerce")
+    # pandas 2 parses to nanoseconds, which reach only from 1677 to 2262. NumPy has no such limit.
+    if times.dtype == "M8[ns]" and times.isna().any():
+        with suppress(ValueError):
+            return pd.Series(text.to_numpy(str).astype("M8[us]"), text.index)
+    return times
+
+
 def _dates(text: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex:
     if text.astype("string[pyarrow]").str.fullmatch(_ISO).all():
-        return _checked(pd.to_datetime(text, format="ISO8601", errors="coerce"), text)
+        return _checked(_from_iso(text, "ISO8601"), text)
     _refuse_odd(text[text.map(kind_of) != "date"])
     parts = text.str.lower().str.extract(_DAY_CLOCK_ZONE).fillna("")
     days = _days(parts[0].tolist(), text, dayfirst)
@@ -185,7 +195,7 @@ def _assemble(fields: list[Fields], text: pd.Series) -> pd.Series:
         f"{year:04}-{month:0>2}-{day:0>2}" if short or len(written) == 4 else ""
         for year, (written, month, day) in zip(years, fields, strict=True)
     ]
-    days = pd.to_datetime(pd.Series(iso, dtype=object), format="%Y-%m-%d", errors="coerce")
+    days = _from_iso(pd.Series(iso, dtype=object), "%Y-%m-%d")
     if short and (np.diff(years) > 0).any() and (np.diff(years) < 0).any():
         raise InputError(
             f"the dates, such as {text.iloc[0]!r}, have two-digit years and are not in order, so "
