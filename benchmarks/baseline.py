@@ -1,6 +1,4 @@
-"""What xcp is timed against: a good NumPy scan, and the definition."""
-
-import time
+"""A good NumPy scan, which shares no code with xcp."""
 
 import numpy as np
 
@@ -44,16 +42,3 @@ def numpy_scan(x, y, theta, eps=0.1):
         distances /= left_v[:, None] + right_v
         best = max(best, -2 * distances.min())
     return _to_d(best, n, p)
-
-
-def seconds_per_literal_triple(x, y, theta, eps=0.1, sample=300):
-    """The definition, one triple at a time on whitened data, timed on random triples."""
-    n, m, rng = len(y), int(len(y) * eps), np.random.default_rng(0)
-    f = _bases(x, y)[1]
-    triples = np.sort(rng.integers(0, n - 2 * m + 1, (sample, 3))) + np.array([0, m, 2 * m])
-    started = time.perf_counter()
-    for a, b, c in triples:
-        left, right = (s @ np.linalg.solve(s.T @ s, theta) for s in (x[a:b], x[b:c]))
-        u = np.concatenate([left, -right])
-        _to_d(np.sum((u @ f[a:c]) ** 2) / (u @ u), n, y.shape[1])
-    return (time.perf_counter() - started) / sample

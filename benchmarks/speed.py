@@ -1,148 +1,130 @@
-"""xcp beside a NumPy baseline, the definition, the machine's limit and its peers, in one run.
+"""The table of docs/speed.md: this checkout beside the last release, in one run, on two cores.
 
-python benchmarks/speed.py
+    python benchmarks/speed.py [RELEASE_FOLDER]
+
+Without a folder, the release is unpacked from git. Each side runs in a process of its own, with an
+empty cache of kernels, and they take turns at each case. The run takes about five minutes.
 """
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from unittest import mock
 
 import dask
 import numpy as np
-from baseline import numpy_scan, seconds_per_literal_triple
+from baseline import numpy_scan
 from common import DATA, best_of, french, gaussian_problem, print_header, print_row
 from peers import ruptures_seconds, strucchange_seconds
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
-THETA = np.array([0.0, 0, 0, 1])
-TURNS = 20
-DEFAULT_SCANS = 4 * 2000  # the panel and 1,999 draws, for each contrast
-MULTIPLY_ADDS = 4**2 + 2 * 4  # for each triple, with M = 4
+import xcp
 
-
-def time_scan(panel, design, repeats=3, cores=2, **options):
-    with dask.config.set(scheduler="threads", num_workers=cores), threadpool_limits(cores):
-        panel[:120, :10].cp.scan(design[:120], **options | {"draws": 1})  # compiles
-        return best_of(repeats, lambda: panel.cp.scan(design, rng=0, progress=False, **options))
-
-
-def time_baseline(panel, design, repeats):
-    with threadpool_limits(2):
-        return best_of(repeats, lambda: numpy_scan(np.asarray(design), panel.values, THETA))
-
-
-def product_rate(cores):
-    matrix = np.random.default_rng(0).normal(size=(2000, 2000))
-    with threadpool_limits(cores):
-        return len(matrix) ** 3 / best_of(1, lambda: matrix @ matrix)[0]
+RELEASE = "3194258"
+ROOT = Path(__file__).parents[1]
+WINDOW, CENTURY, DAYS = (252, 100), (1192, 70), (2500, 500)
+ONE_CONTRAST = {"theta": [0, 0, 0, 1], "draws": 0}
+CASES = [  # name, (n, p), options, turns
+    ("French, 1978-07 to 1999-06, default call", WINDOW, {}, 3),
+    ('the same, `null="asymptotic"`', WINDOW, {"null": "asymptotic"}, 2),
+    ('the same, `kind="sc"`', WINDOW, {"kind": "sc"}, 5),
+    ('the same, `kind="disc"`', WINDOW, {"kind": "disc"}, 5),
+    ("French, 1,192 months, default call", CENTURY, {}, 2),
+    ("n=2,000, p=800, one contrast, `draws=0`", (2000, 800), ONE_CONTRAST, 3),
+    ("n=4,000, p=100, the same, `step=1`", (4000, 100), ONE_CONTRAST | {"step": 1}, 1),
+    ("ten years of days: n=2,500, p=500, default call", DAYS, {}, 1),
+    ("the same, `ridge=1`", DAYS, {"ridge": 1}, 1),
+]
 
 
-def compare(case, seconds, baseline, literal):
-    print_row(
-        case,
-        f"{seconds:.2f} s",
-        f"{baseline:,.0f} s",
-        f"{baseline / seconds:,.0f}×",
-        f"{literal / seconds:,.0f}×",
-    )
+def problem(shape):
+    if DATA.is_dir() and shape in (WINDOW, CENTURY):
+        return french("1978-07", "1999-06") if shape == WINDOW else french()
+    return gaussian_problem(*shape)
 
 
-def real_panels():
-    if DATA.is_dir():
-        return {
-            "French, 1978-07 to 1999-06": french("1978-07", "1999-06"),
-            "French, 1,192 months": french(),
-        }
-    print("The French files are absent (set XCP_DATA): simulated panels of their sizes stand in.")
-    return {"n=252, p=100": gaussian_problem(252, 100), "n=1192, p=70": gaussian_problem(1192, 70)}
+def time_scan(shape, options):
+    """Wall seconds, core-seconds and the statistic."""
+    panel, design = problem(shape)
+    with dask.config.set(scheduler="threads", num_workers=2), threadpool_limits(2):
+        started = time.process_time()
+        wall, result = best_of(1, lambda: panel.cp.scan(design, rng=0, progress=False, **options))
+    return wall, time.process_time() - started, result.statistic.values
 
 
-def main():
-    panels = real_panels()
-    print("BLAS kernels:", {pool.get("architecture") for pool in threadpool_info()} - {None})
-    print_header("case", "xcp", "baseline", "against the baseline", "against the definition")
-    panel, design = gaussian_problem(2000, 800)
-    # In turns, since a shared machine's speed drifts.
-    turns, rates = [], []
-    for _ in range(TURNS):
-        turns.append([time_scan(panel, design, 1, k, theta=THETA, draws=0) for k in (1, 2)])
-        rates.append([product_rate(cores) for cores in (1, 2)])
-    (one_core, _), (large, result) = (
-        min(runs, key=lambda run: run[0]) for runs in zip(*turns, strict=True)
-    )
-    baseline, expected = time_baseline(panel, design, 1)
-    assert abs(result.statistic - expected) < 1e-7
-    triples = int(result.n_triples)
-    compare(
-        "n=2000, p=800, one contrast, `draws=0`",
-        large,
-        baseline,
-        triples * seconds_per_literal_triple(design, panel.values, THETA),
-    )
+def modelled_seconds(shape, options):
+    from xcp.core.model.candidates import make_grid
+    from xcp.core.settings import Settings
+    from xcp.graph.cost import Workload
 
-    kinds = {}
-    for number, (name, (panel, design)) in enumerate(panels.items()):
-        baseline, expected = time_baseline(panel, design, 3 if number else 20)
-        literal = seconds_per_literal_triple(np.asarray(design), panel.values, THETA)
-        for null in ["wild"] if number else ["wild", "asymptotic"]:
-            seconds, result = time_scan(panel, design, null=null)
-            assert abs(result.statistic[3] - expected) < 1e-7
-            case = f"{name}, " + ("default call" if null == "wild" else f'`null="{null}"`')
-            compare(
-                case,
-                seconds,
-                DEFAULT_SCANS * baseline,
-                DEFAULT_SCANS * literal * int(result.n_triples),
-            )
-            if null == "wild":
-                kinds[name] = [
-                    time_scan(panel, design, kind=k)[0] / seconds for k in ("sc", "disc")
-                ]
+    settings = Settings(**{name: value for name, value in options.items() if name != "theta"})
+    grid = make_grid(shape[0], 4, settings.kind)
+    return Workload(grid, shape[1], 4, 1 if "theta" in options else 4, settings).seconds
 
-    print_header("default call, as a share of mc's time", "sc", "disc")
-    for name, shares in kinds.items():
-        print_row(name, *(f"{share:.2f}" for share in shares))
 
-    gains = [one[0] / two[0] for one, two in turns], [two / one for one, two in rates]
-    rates = np.max(rates, axis=0)
-    print_header("first case", "xcp, whole call", "matrix product")
-    print_row("two cores against one", f"{one_core / large:.2f}×", f"{rates[1] / rates[0]:.2f}×")
-    spreads = (np.percentile(gain, [50, 0, 100]) for gain in gains)
-    print_row(
-        f"the same, turn by turn: median (range) of {TURNS}",
-        *("{:.2f}× ({:.2f} to {:.2f})".format(*spread) for spread in spreads),
-    )
-    print_row(
-        "multiply-adds a second, two cores",
-        f"{triples * MULTIPLY_ADDS / large:.2g}",
-        f"{rates[1]:.2g}",
-    )
+def home():
+    return Path(xcp.__file__).parents[1]
 
-    print_header("n (p=100, `step=1`, `draws=0`)", "triples", "time", "for each triple")
-    for n in 1000, 2000, 4000:
-        seconds, result = time_scan(*gaussian_problem(n, 100), 2, theta=THETA, draws=0, step=1)
-        print_row(
-            n,
-            f"{int(result.n_triples):.2g}",
-            f"{seconds:.2f} s",
-            f"{1e9 * seconds / int(result.n_triples):.2f} ns",
-        )
 
-    name, (panel, design) = next(iter(panels.items()))
-    ours = time_scan(panel, design, kind="sc")[0]
-    print_header(name, "its job", "time", "against xcp's default `sc`")
-    for peer, job, measure in [
-        (
-            "strucchange",
-            "a sup-F test for each asset, of all coefficients at once; no joint p-value",
-            strucchange_seconds,
-        ),
-        ("ruptures", "the best single break for each asset; no test", ruptures_seconds),
+def start_side(folder, cache):
+    """A process that imports xcp from this folder."""
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    with (
+        mock.patch.object(sys, "path", [str(folder), *sys.path]),
+        mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(cache)),
+    ):
+        assert pool.submit(home).result().samefile(folder)
+    return pool
+
+
+def compare(sides, shape, options, turns):
+    """This checkout's best turn, and the table's cells."""
+    runs = [
+        [side.submit(time_scan, shape, options).result() for side in sides] for _ in range(turns)
+    ]
+    old, new = (min(turn, key=lambda run: run[0]) for turn in zip(*runs, strict=True))
+    np.testing.assert_allclose(new[2], old[2], rtol=0, atol=1e-7)
+    return new, (f"{old[0]:.2f} s", f"{new[0]:.2f} s", f"{old[0] / new[0]:.1f}×")
+
+
+def print_peers():
+    panel, design = problem(WINDOW)
+    x, y = np.asarray(design), panel.values
+    seconds, expected = best_of(5, lambda: numpy_scan(x, y, np.array(ONE_CONTRAST["theta"])))
+    assert abs(time_scan(WINDOW, ONE_CONTRAST)[2] - expected) < 1e-7
+    print_header("French, 1978-07 to 1999-06", "its job", "time")
+    for peer, job, took in [
+        ("NumPy", "one `mc` statistic, of the 8,000 in a default call", seconds),
+        ("strucchange", "a sup-F test for each asset; no joint p-value", strucchange_seconds(x, y)),
+        ("ruptures", "the best single break for each asset; no test", ruptures_seconds(x, y)),
     ]:
-        seconds = measure(np.asarray(design), panel.values)
-        cells = (
-            ("skipped: not installed", "")
-            if seconds is None
-            else (f"{seconds:.2f} s", f"{seconds / ours:.0f}×")
-        )
-        print_row(peer, job, *cells)
+        print_row(peer, job, "not installed" if took is None else f"{took:.2f} s")
+
+
+def main(scratch, release=None):
+    if release is None:
+        release = scratch
+        archive = subprocess.check_output(["git", "archive", RELEASE, "xcp"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+    if not DATA.is_dir():
+        print("The French files are absent (set XCP_DATA): simulated panels stand in.")
+    with start_side(release, scratch / "old") as old, start_side(ROOT, scratch / "new") as new:
+        print_header("case", "release", "now", "gain", "core-seconds", "cost model")
+        cells = compare([old, new], (120, 10), {"draws": 1}, 1)[1]
+        print_row("first call, compiling", *cells, "", "")
+        for shape, options in ((120, 10), {"null": "asymptotic"}), ((400, 310), {}):
+            compare([old, new], shape, options | {"draws": 1}, 1)  # compiles the other kernels
+        for name, shape, options, turns in CASES:
+            now, cells = compare([old, new], shape, options, turns)
+            print_row(name, *cells, f"{now[1]:.1f}", f"{modelled_seconds(shape, options):.1f}")
+    print_peers()
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder), *sys.argv[1:])

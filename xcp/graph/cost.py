@@ -7,17 +7,22 @@ from xcp.core.inference.nulls import NULLS
 from xcp.core.model.candidates import Grid, coarse_step
 from xcp.core.model.paths import Path, choose_path
 from xcp.core.scan.kernels.llvm.lanes import DOUBLES
+from xcp.core.scan.kernels.llvm.triple import UNROLLED_UP_TO
+from xcp.core.scan.matrix_search import suits_matrix, thinning
 from xcp.core.scan.search import BEAM_WIDTH, first_stride
 from xcp.core.settings import Settings
 from xcp.errors import InputError
 from xcp.graph.runtime.schedulers import capacity
 
-# Multiply-adds a second on one core, rounded down from what benchmarks/speed.py reports.
-PRODUCT_RATE = 2e10
-KERNEL_RATE = 2e10
-SEARCH_RATE = 1.5e10
+# What one core does in a second. benchmarks/speed.py sets the model beside the measured times.
+PRODUCT_RATE = 2e10  # multiply-adds: of BLAS in float64, and of the search on a factor
+KERNEL_RATE = 2.3e10  # likewise, of the exact scan
+TABLE_RATE = 2.5e9  # likewise, where each reads memory that is not in the nearest caches
 NORMALS_RATE = 1e8
+NEIGHBOUR_RATE = 1.7e7  # segments that the search lists and weighs
+CALL_SECONDS, MATRIX_DRAW_SECONDS = 0.03, 4e-4  # spent in Python
 TASK_SECONDS = 0.25  # short enough for Ctrl-C, long enough to hide the scheduler
+TILE_SECONDS = 1.0  # for the tile with most splits: narrow tiles cost a quarter more
 WIDEST_TILE = 256  # wider ones are hardly faster, and leave cores idle at the end
 LONGEST_HOURS = 24
 # Where a cluster cannot say what it will have, only what would defeat a very large one is refused.
@@ -48,21 +53,22 @@ class Workload:
 
     @property
     def fit_rows(self) -> int:
-        n_rows, size = self.grid.n_rows, self.n_regressors
+        n_rows, order = self.grid.n_rows, self.n_regressors
         if self.path is not Path.CONDENSED:
             return n_rows
-        block = coarse_step(n_rows, size)
+        block = coarse_step(n_rows, order)
         atoms = n_rows // block + (len(self.grid.cuts) if self.settings.step % block else 0)
-        return min(n_rows, (size + 1) * atoms) + self.n_assets
+        return min(n_rows, (order + 1) * atoms) + self.n_assets
 
     @property
-    def _triple_cost(self) -> int:
-        return self.n_contrasts * (self.n_regressors**2 + 2 * self.n_regressors + 3)
+    def _triple_cost(self) -> float:
+        order, looped = self.n_regressors, self.n_regressors > UNROLLED_UP_TO
+        return self.n_contrasts * (order**2 + 2 * order + 8) * (1.5 if looped else 1)
 
     @property
     def tile(self) -> int:
         """Cuts along each side of a tile."""
-        by_time = TASK_SECONDS * KERNEL_RATE / self._triple_cost / len(self.grid.cuts)
+        by_time = TILE_SECONDS * KERNEL_RATE / self._triple_cost / len(self.grid.cuts)
         side = min(WIDEST_TILE, math.sqrt(by_time), 2048 / self.n_regressors)
         return max(int(side) // DOUBLES, 1) * DOUBLES
 
@@ -70,7 +76,7 @@ class Workload:
     def fit_seconds(self) -> float:
         n, p = self.grid.n_rows, self.n_assets
         if self.path is Path.RIDGE:
-            return (n * n * p / 2 + 4 * n**3) / PRODUCT_RATE
+            return (n * n * p / 2 + 5.5 * n**3) / PRODUCT_RATE
         reading = n * p * p / 2 if self.path is Path.CONDENSED else 0
         return (reading + 2 * self.fit_rows * p * p) / PRODUCT_RATE
 
@@ -85,19 +91,38 @@ class Workload:
         return 2 * cuts if self.grid.kind == "sc" else 2 * (cuts / first_stride(self.grid)) ** 2
 
     @property
+    def _by_matrix(self) -> bool:
+        sizes = self.fit_rows, self.columns, self.n_regressors
+        return NULLS[self.settings.null].resamples and suits_matrix(self.grid, *sizes)
+
+    @property
+    def _search_seconds(self) -> float:
+        """For one draw of one contrast."""
+        order, stride = self.n_regressors, first_stride(self.grid)
+        finest = thinning(self.grid) if self._by_matrix else 1
+        refined = 12 * BEAM_WIDTH * (math.ceil(stride / finest) - 1).bit_length()
+        segments = self._coarse_segments + refined
+        triples = self.grid.n_triples / stride**3 + 4 * refined
+        if self._by_matrix or NULLS[self.settings.null].is_limit:
+            scoring = (order**2 + 16) * (2 * segments + triples) / TABLE_RATE
+        else:
+            scoring = (self.columns + order + 32) * (2 * order * segments + triples) / PRODUCT_RATE
+        return scoring + refined / NEIGHBOUR_RATE
+
+    @property
     def draw_seconds(self) -> float:
         """For one draw of all contrasts."""
-        size, null, stride = self.n_regressors, NULLS[self.settings.null], first_stride(self.grid)
-        refined = 12 * BEAM_WIDTH * (stride - 1).bit_length()
-        segments, triples = self._coarse_segments + refined, self.grid.n_triples / stride**3
-        width = 8 * size**2 if null.is_limit else self.columns + size + 32
-        search = self.n_contrasts * width * (2 * size * segments + triples + 4 * refined)
+        order, null, cuts = self.n_regressors, NULLS[self.settings.null], len(self.grid.cuts)
+        rows, width = self.fit_rows, self.columns + order + 32
+        seconds = self.n_contrasts * self._search_seconds
         if null.is_limit:
-            return search / SEARCH_RATE + self.cell_rows**2 / NORMALS_RATE
-        seconds = (search + 4 * self.fit_rows * size * width) / SEARCH_RATE
+            return seconds + self.cell_rows**2 / NORMALS_RATE + (cuts * order) ** 2 / TABLE_RATE
+        if self._by_matrix:
+            reads = rows * (rows * math.ceil(order / 4) + cuts / thinning(self.grid) * order**2 / 2)
+            return seconds + reads / TABLE_RATE + MATRIX_DRAW_SECONDS
         if not null.resamples:
             seconds += self.cell_rows * width * (1 / NORMALS_RATE + 2 * width / PRODUCT_RATE)
-        return seconds
+        return seconds + 2 * (rows + 2 * cuts) * order * width / PRODUCT_RATE
 
     @property
     def batch(self) -> int:
@@ -106,18 +131,20 @@ class Workload:
 
     @property
     def seconds(self) -> float:
-        return self.fit_seconds + self.scan_seconds + self.settings.draws * self.draw_seconds
+        draws = self.settings.draws * self.draw_seconds
+        return CALL_SECONDS + self.fit_seconds + self.scan_seconds + draws
 
     @property
     def task_bytes(self) -> float:
         """The peak of the largest task."""
-        cuts, size = len(self.grid.cuts), self.n_regressors
+        cuts, order = len(self.grid.cuts), self.n_regressors
         fit = 8 * self.columns * (4 * self.fit_rows + 3 * self.columns)
         if not self.settings.draws:
             return fit
-        route = self._coarse_segments * (150 + 4 * self.n_contrasts * (size + 1))
-        table = 8 * cuts**2 * max(size**2, 8) if NULLS[self.settings.null].is_limit else 0
-        return max(fit, route + table + 4 * cuts * size * self.columns)
+        route = self._coarse_segments * (150 + 4 * self.n_contrasts * (order + 1))
+        table = 8 * cuts**2 * max(order**2, 8) if NULLS[self.settings.null].is_limit else 0
+        sums = 8 * self.fit_rows**2 if self._by_matrix else 4 * cuts * order * self.columns
+        return max(fit, route + table + sums)
 
     @property
     def held_bytes(self) -> float:
