@@ -4,6 +4,7 @@
 
 Each panel of the calibration study is tested twice with the same 99 sign patterns: as `scan` does,
 and with every triple of every draw scored and compared with the exact float64 statistic.
+A wide panel is tested as `scan` does, through its matrix, and by the search on its factor.
 """
 
 import sys
@@ -14,7 +15,7 @@ from calibration import make_panel, use_one_core
 from common import gaussian_problem, print_header, print_row, share
 
 import xcp
-from xcp.core.scan import search
+from xcp.core.scan import matrix_search, search
 
 
 def both_ways(number, shift):
@@ -26,17 +27,26 @@ def both_ways(number, shift):
     return float(searched.pvalue) <= 0.05, exhaustive <= 0.05
 
 
+def matrix_and_factor(number, shift):
+    panel, x = gaussian_problem(400, 300, seed=number)
+    moves = shift * np.random.default_rng([1, number]).normal(size=300)
+    panel[213:] += np.outer(x[213:, 1], moves)
+    by_matrix = panel.cp.scan(x, [0, 1, 0, 0], draws=39, rng=number)
+    with mock.patch.object(matrix_search, "suits_matrix", lambda *_: False):
+        by_factor = panel.cp.scan(x, [0, 1, 0, 0], draws=39, rng=number)
+    return float(by_matrix.pvalue) <= 0.05, float(by_factor.pvalue) <= 0.05
+
+
 def main(panels):
     use_one_core()
-    print_header("n=200, p=60, `mc`", "searched", "exhaustive", "panels where they differ")
-    for name, shift in ("size", 0), ("power, slope break of sd 0.15", 0.15):
-        searched, exhaustive = np.transpose([both_ways(number, shift) for number in range(panels)])
-        print_row(
-            name,
-            share(searched),
-            share(exhaustive),
-            f"{(searched != exhaustive).sum()} of {panels}",
-        )
+    for test, header, slope in [
+        (both_ways, ("n=200, p=60, `mc`", "searched", "exhaustive"), 0.15),
+        (matrix_and_factor, ("n=400, p=300, `mc`", "by the matrix", "by the factor"), 0.08),
+    ]:
+        print_header(*header, "panels where they differ")
+        for name, shift in ("size", 0), (f"power, slope break of sd {slope}", slope):
+            one, other = np.transpose([test(number, shift) for number in range(panels)])
+            print_row(name, share(one), share(other), f"{(one != other).sum()} of {panels}")
 
     print_header("no break", "mean shortfall in D", "in the largest quarter")
     cases = {
@@ -45,6 +55,9 @@ def main(panels):
         ),
         "n=1192, p=70, random regressors": (
             gaussian_problem(1192, 70, seed=k) for k in range(panels // 20)
+        ),
+        "n=600, p=300, random regressors, by the matrix": (
+            gaussian_problem(600, 300, seed=k) for k in range(panels // 10)
         ),
         "n=200, p=60, a trend and a cycle": (
             (d.returns, d.design) for d in (xcp.simulate(rng=k) for k in range(panels // 3))
