@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -18,7 +19,7 @@ class ResultMethods:
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(
-            f"A Dataset's .cp has compute, summary, plot and save, for results, and no {name!r}. "
+            f"A Dataset's .cp is for results, such as .cp.summary(), and has no {name!r}. "
             "To test a panel, select its DataArray, as in ds['returns'].cp.scan(...)."
         )
 
@@ -61,6 +62,27 @@ class ResultMethods:
         from xcp.report.results import summarise
 
         return summarise(self._result)
+
+    def table(self) -> "pd.DataFrame":
+        """The findings, with a row for each test of a scan, or for each break that was located.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Any broadcast dimensions are its first columns. ``--csv`` writes the same table.
+
+        Examples
+        --------
+        >>> import numpy as np, xcp
+        >>> values = np.random.default_rng(0).normal(size=(120, 5))
+        >>> values[70:, 3] += 4
+        >>> xcp.locate(values, rng=0).cp.table()[["position", "n_moved"]]
+           position  n_moved
+        0        70        1
+        """
+        from xcp.report.results import tabulate
+
+        return tabulate(self._result)
 
     def plot(self, **options: Any) -> "Figure":
         """Plot a scan's profiles against their critical values, or the regimes that were located.

@@ -115,7 +115,6 @@ class Outputs:
 
     def write(self, result: "xr.Dataset") -> None:
         from xcp.io.export import write_table
-        from xcp.report.results import tabulate
 
         if self.output:
             result.attrs["command"] = json.dumps(redact_command(["xcp", *sys.argv[1:]]))
@@ -123,7 +122,7 @@ class Outputs:
                 self.output, overwrite=self.overwrite, storage_options=self.output_storage_options
             )
         if self.csv:
-            write_table(tabulate(result), self.csv, overwrite=self.overwrite)
+            write_table(result.cp.table(), self.csv, overwrite=self.overwrite)
         if self.plot:
             self.write_plot(result.cp.plot, dpi=130)
         for path in filter(None, (self.output, self.csv, self.plot)):

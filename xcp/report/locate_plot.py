@@ -16,7 +16,8 @@ from xcp.errors import InputError
 from xcp.report import facts
 from xcp.report.axes import LIMIT, panels, time_positions
 from xcp.report.document import printable
-from xcp.report.locate_summary import asset_name, confidence, largest_first, subject
+from xcp.report.findings import asset_name, largest_first
+from xcp.report.locate_summary import confidence, subject
 
 MOST_IN_GREY = 150
 LONGEST_NAME = 28

@@ -1,56 +1,16 @@
 """Dated breaks in plain words."""
 
 import json
-from collections.abc import Hashable, Iterator
-from itertools import islice
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from xcp.core.names import listing, show_label
 from xcp.report import facts
 from xcp.report.document import Bullets, Summary, Table, render
+from xcp.report.locate_table import DATES, breaks
 
 MOST_ROWS = 60
-MOST_MOVERS = 3
-DATES = ("last_before", "first_after", "lower", "upper")
-
-
-def asset_dims(result: xr.Dataset) -> list[Hashable]:
-    outer = {*result.n_breaks.dims, "breakpoint"}
-    return [dim for dim in result.shift_statistic.dims if dim not in outer]
-
-
-def asset_name(result: xr.Dataset, column: int) -> str:
-    """`column` counts the assets in C order."""
-    dims = asset_dims(result)
-    place = np.unravel_index(column, [result.sizes[dim] for dim in dims]) if dims else ()
-    labels = (show_label(result[dim].values[k]) for dim, k in zip(dims, place, strict=True))
-    return "/".join(labels) or "the series"
-
-
-def largest_first(statistic: NDArray[np.float64]) -> NDArray[np.int64]:
-    """The columns of the assets that were tested, by the evidence that they moved."""
-    return np.argsort(-statistic, axis=None, kind="stable")[: np.count_nonzero(statistic >= 0)]
-
-
-def each_break(result: xr.Dataset) -> Iterator[tuple[list[str], xr.Dataset]]:
-    """The labels of each break's panel, and its part of the result. Padding is left out."""
-    if "breakpoint" not in result.dims:
-        result = result.assign(position=result.position.expand_dims("breakpoint"))
-    for labels, panel in facts.places(result, result.n_breaks.dims):
-        for k in np.flatnonzero(panel.position.values >= 0):
-            yield labels, panel.isel(breakpoint=k)
-
-
-def _n_moved(one: xr.Dataset) -> int:
-    return int((one.shift_pvalue_holm <= one.attrs["alpha"]).sum())
-
-
-def _movers(one: xr.Dataset) -> list[str]:
-    return [asset_name(one, k) for k in largest_first(one.shift_statistic.values)[:MOST_MOVERS]]
 
 
 def subject(result: xr.Dataset) -> str:
@@ -88,13 +48,13 @@ def _headline(result: xr.Dataset) -> str:
 
 def _table(result: xr.Dataset) -> Table | str:
     outer, is_panel = list(map(str, result.n_breaks.dims)), result.n_assets.max() > 1
-    rows = []
-    for labels, one in islice(each_break(result), MOST_ROWS):
-        before, after, lower, upper = (show_label(one[name].values[()]) for name in DATES)
-        movers = [f"{_n_moved(one):,}", ", ".join(_movers(one))] if is_panel else []
-        rows.append(
-            [*labels, str(int(one.position)), before, after, f"{lower} to {upper}", *movers]
-        )
+    found, rows = breaks(result).head(MOST_ROWS), []
+    for k in range(len(found)):
+        one = {name: found[name].values[k] for name in found}
+        before, after, lower, upper = (show_label(one[name]) for name in DATES)
+        movers = [f"{one['n_moved']:,}", one["largest_movers"]] if is_panel else []
+        labels = [show_label(one[dim]) for dim in result.n_breaks.dims]
+        rows.append([*labels, str(one["position"]), before, after, f"{lower} to {upper}", *movers])
     header = [*outer, "position", "last before", "first after", f"{confidence(result)} interval"]
     header += ["moved", "most clearly"] if is_panel else []
     return Table(header, rows, (len(outer), len(outer) + 4)) if rows else ""
@@ -158,21 +118,4 @@ def summarise(result: xr.Dataset) -> Summary:
             Bullets("Notes", _notes(result)),
             Bullets("Warnings", _warnings(result)),
         ],
-    )
-
-
-def tabulate(result: xr.Dataset) -> pd.DataFrame:
-    """One row for each break."""
-    rows = [
-        [
-            *labels,
-            int(one.position),
-            *(one[name].values[()] for name in DATES),
-            _n_moved(one),
-            ", ".join(_movers(one)),
-        ]
-        for labels, one in each_break(result)
-    ]
-    return pd.DataFrame(
-        rows, columns=[*result.n_breaks.dims, "position", *DATES, "n_moved", "largest_movers"]
     )

@@ -1,4 +1,7 @@
-"""Choose the summary and the plot for a result."""
+"""Choose the summary, the table and the plot for a result.
+
+Each of `ANALYSES` has three modules here: `<analysis>_summary`, `_table` and `_plot`.
+"""
 
 from importlib import import_module
 from typing import Any
@@ -24,16 +27,21 @@ def computed(result: xr.Dataset, progress: bool = True) -> xr.Dataset:
     return run(result, progress) if result.chunks else result
 
 
+def _view(result: xr.Dataset, view: str) -> Any:
+    """Imported late, since plots need Matplotlib, which is slow to load."""
+    return import_module(f"xcp.report.{result.attrs['analysis']}_{view}")
+
+
 def summarise(result: xr.Dataset) -> Summary:
     result = computed(result)
-    return import_module(f"xcp.report.{result.attrs['analysis']}_summary").summarise(result)
+    return _view(result, "summary").summarise(result)
 
 
 def tabulate(result: xr.Dataset) -> pd.DataFrame:
-    """The findings of a computed result, for a spreadsheet."""
-    return import_module(f"xcp.report.{result.attrs['analysis']}_summary").tabulate(result)
+    result = computed(result)
+    return _view(result, "table").tabulate(result)
 
 
 def plot(result: xr.Dataset, **options: Any) -> Any:
     result = computed(result)
-    return import_module(f"xcp.report.{result.attrs['analysis']}_plot").plot(result, **options)
+    return _view(result, "plot").plot(result, **options)

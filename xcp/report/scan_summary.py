@@ -3,7 +3,6 @@
 from itertools import islice
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xcp.core.inference.nulls import NULLS
@@ -12,15 +11,6 @@ from xcp.report import facts
 from xcp.report.document import Bullets, Summary, Table, render
 
 MOST_ROWS = 40
-TABULATED = (
-    "statistic",
-    "critical_value",
-    "pvalue",
-    "pvalue_holm",
-    "peak_start",
-    "peak_split",
-    "peak_end",
-)
 COMPARED = {
     "sc": "the dates before each split with those after it",
     "mc": "every pair of adjacent segments",
@@ -188,9 +178,3 @@ def summarise(result: xr.Dataset) -> Summary:
             Bullets("Warnings", facts.warnings(result)),
         ],
     )
-
-
-def tabulate(result: xr.Dataset) -> pd.DataFrame:
-    tests = result[[*TABULATED]]
-    tests = tests if "contrast" in tests.dims else tests.expand_dims("contrast")
-    return tests.reset_coords(drop=True).to_dataframe().reset_index()

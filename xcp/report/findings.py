@@ -1,0 +1,60 @@
+"""What each test of a result found. The summary, the plots and the table all go by this."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xcp.core.names import show_label
+
+CHANGED, NO_EVIDENCE, WITHHELD, NOT_TESTED = "changed", "no evidence", "withheld", "not tested"
+
+
+def flag(result: xr.Dataset, name: str) -> xr.DataArray:
+    """A warning at each place. An older result lacks some, and they count as not raised."""
+    return result[name] > 0 if name in result else xr.zeros_like(result.n_dates, bool)
+
+
+def adjusted_pvalue(result: xr.Dataset) -> xr.DataArray:
+    """A scan's finding must survive Holm across contrasts, and the FDR across places."""
+    holm = result.pvalue_holm
+    return holm.clip(min=result.pvalue_fdr) if "pvalue_fdr" in result else holm
+
+
+def verdicts(result: xr.Dataset) -> xr.DataArray:
+    """A scan's finding for each test; or `locate`'s for each place."""
+    cases = [(NOT_TESTED, result.n_dates == 0), (WITHHELD, flag(result, "withheld"))]
+    if result.attrs["analysis"] == "locate":
+        changed = result.n_breaks > 0
+    else:
+        changed = adjusted_pvalue(result) <= result.attrs["alpha"]
+        cases += [
+            ("not estimable", result.statistic.isnull()),
+            (NOT_TESTED, result.pvalue.isnull()),
+        ]
+    holds = [case.variable.set_dims(dict(changed.sizes)).values for _, case in cases]
+    words = np.select(
+        [*holds, changed.values], [*(word for word, _ in cases), CHANGED], NO_EVIDENCE
+    )
+    return changed.copy(data=words)
+
+
+def asset_dims(result: xr.Dataset) -> list[Hashable]:
+    """Those along which the result says something of each asset."""
+    held = (result[k].dims for k in ("shift_estimate", "asset_pvalue") if k in result)
+    outer = {*result.n_dates.dims, "breakpoint", "contrast"}
+    return [dim for dim in next(held, ()) if dim not in outer]
+
+
+def asset_name(result: xr.Dataset, column: int) -> str:
+    """`column` counts the assets in C order."""
+    dims = asset_dims(result)
+    place = np.unravel_index(column, [result.sizes[dim] for dim in dims]) if dims else ()
+    labels = (show_label(result[dim].values[k]) for dim, k in zip(dims, place, strict=True))
+    return "/".join(labels) or "the series"
+
+
+def largest_first(statistic: NDArray[np.float64]) -> NDArray[np.int64]:
+    """The columns of the assets that were tested, by the evidence that they moved."""
+    return np.argsort(-statistic, axis=None, kind="stable")[: np.count_nonzero(statistic >= 0)]
