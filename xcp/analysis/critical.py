@@ -8,6 +8,7 @@ import xarray as xr
 from xcp.analysis.inputs.contrasts import as_contrasts
 from xcp.analysis.inputs.design import as_design
 from xcp.analysis.inputs.options import make_settings
+from xcp.analysis.results.assembly import recorded_seed
 from xcp.core.checks import whole_number
 from xcp.core.inference.nulls import NULLS
 from xcp.core.inference.pvalues import critical_value
@@ -57,7 +58,8 @@ def critical_values(
     Returns
     -------
     xarray.DataArray
-        Scalar for one contrast, else along ``contrast``.
+        Scalar for one contrast, else along ``contrast``. Its attribute ``seed``, passed as `rng`,
+        repeats the run.
 
     Examples
     --------
@@ -97,13 +99,13 @@ def critical_values(
         shared("null", scanner.null(null, width)), shared("route", scanner.route), work
     )
     maxima = run(lazy, progress).T
+    options["eps"] = float(settings.eps or default_eps(n_rows, n_regressors))
     values = xr.DataArray(
         [critical_value(np.where(np.isfinite(maxima), maxima, np.nan), level) for level in levels],
         {"alpha": levels, "contrast": list(contrasts.labels)},
         ("alpha", "contrast"),
         "critical_value",
-        options
-        | {"eps": float(settings.eps or default_eps(n_rows, n_regressors)), "step": settings.step},
+        options | {"step": settings.step, "seed": recorded_seed(settings.seed)},
     )
     values = values if np.ndim(alpha) else values.isel(alpha=0)
     return values.isel(contrast=0) if contrasts.is_single else values

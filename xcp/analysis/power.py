@@ -9,6 +9,7 @@ from xcp.analysis.inputs.alternative import checked_breaks, checked_coefficients
 from xcp.analysis.inputs.design import as_design
 from xcp.analysis.inputs.options import make_settings
 from xcp.analysis.inputs.problem import match_inputs
+from xcp.analysis.results.assembly import recorded_seed
 from xcp.analysis.scan import plan_work
 from xcp.core.checks import one_of, whole_number
 from xcp.core.inference.nulls import NULLS
@@ -113,6 +114,7 @@ def power(
 
     settings = work.settings
     options |= {"eps": float(settings.eps or default_eps(*x.shape)), "step": settings.step}
+    options |= {"seed": recorded_seed(settings.seed)} | ({"panels": panels} if panels else {})
     coords = {"contrast": list(problem.contrasts.labels), "standard_error": ("contrast", error)}
     result = xr.DataArray(rate, coords, "contrast", "power", options | {"method": method})
     return result.isel(contrast=0) if problem.contrasts.is_single else result

@@ -135,7 +135,12 @@ def provenance(analysis: str, problem: Problem, settings: Settings) -> dict[str,
         "eps": float(settings.eps or default_eps(problem.n_rows, problem.n_free)),
         "block": settings.block or 1,
         "ridge": settings.ridge or 0.0,
-        "seed": seed if seed < SMALL_SEEDS else str(seed),
+        "seed": recorded_seed(seed),
         "settings": json.dumps(keywords | {"rng": seed}),
         "input": json.dumps(_describe_input(problem)),
     }
+
+
+def recorded_seed(seed: int) -> int | str:
+    """A seed as an attribute that every format keeps, and that `rng` takes back."""
+    return seed if seed < SMALL_SEEDS else str(seed)
