@@ -62,6 +62,7 @@ def test_a_column_of_years_is_the_time():
     [
         (FRAME.stack(), "unstack"),
         (FRAME.stack().rename_axis(["date", "firm"]).reset_index(), "'firm'.*pivot"),
+        (pd.DataFrame({"year": MONTHS.year, "firm": MONTHS.month, "y": 1.0}), "5 dates.*pivot"),
         ("returns.csv", "read_panel"),
         (np.zeros((9, 2, 2)), "n × p"),
     ],
@@ -77,7 +78,9 @@ GUISES = [
     pd.Index(MONTHS.date, "date32[pyarrow]"),
     pd.CategoricalIndex(MONTHS),
     *map(MONTHS.strftime, ["%Y-%m-%d", "%m/%d/%Y", "%d.%m.%y", "%b %Y", "%Y%m", "%YM%m"]),
+    *map(MONTHS.strftime, ["%b-%y", "%B %y", "%d %b %y", "%b %d, %y", "%m/%d/%y %H:%M", "%G-W%V"]),
     pd.period_range("1990", periods=60, freq="Q").astype(str),
+    pd.period_range("1990", periods=60, freq="Q").strftime("Q%q-%y"),
 ]
 
 
@@ -124,3 +127,12 @@ def test_units_are_dropped():
         found = panel.copy(data=panel.data * units.K).cp.scan(design, draws=0)
         np.testing.assert_allclose(found.statistic, expected)
     assert xcp.add_intercept(metres).shape == (60, 2)
+
+
+@pytest.mark.parametrize(("part", "count"), [("Month", 12), ("quarter", 4)])
+def test_time_in_several_columns(part, count):
+    rows = np.arange(60)
+    frame = FRAME.reset_index(drop=True).assign(year=1990 + rows // count)
+    result = xcp.locate(frame.assign(**{part: 1 + rows % count})[::-1], **QUICK)
+    assert_dates_the_step(result)
+    assert result.asset.values.tolist() == list("abc")

@@ -96,6 +96,8 @@ def _recipe(options: dict[str, Any], has_design: bool) -> "Recipe":
         given["regressors"] = _split(given["regressors"])
     if given["formula"] is not None and given["regressors"] is not None:
         raise InputError("--formula and --regressors both name the regressors. Give one of them.")
+    if "~" in (given["formula"] or ""):
+        raise InputError("--formula takes only the regressors. Name the responses with --columns.")
     if given["formula"] is not None and not given["intercept"]:
         given["formula"] += " - 1"
     has_regressors = has_design or given["formula"] or given["regressors"]

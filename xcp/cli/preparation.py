@@ -147,8 +147,9 @@ def _chosen_columns(table: xr.DataArray, time_dim: Hashable, recipe: Recipe) -> 
     _require_columns("--regressors", names, offered)
     _require_columns("--subtract", rate, offered)
     if not (*names, *rate):
+        flag = f"--formula {recipe.formula!r}" if recipe.formula else "--regressors"
         raise InputError(
-            f"{'--formula' if recipe.formula else '--regressors'} names none of the design's "
+            f"{flag} names none of the design's "
             f"columns: {listing(map(repr, offered), len(offered), 30)}."
         )
     chosen = table.isel({other: [offered.index(name) for name in (*names, *rate)]})

@@ -77,7 +77,8 @@ def reading_messages(prefix: str = "") -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            raise type(error)(re.sub(rf"\(--({flags})\b", rf"(--{prefix}\1", str(error))) from None
+            error.args = (re.sub(rf"\(--({flags})\b", rf"(--{prefix}\1", str(error)),)
+            raise
     for warning in caught:
         click.echo(redact(f"Warning: {warning.message}"), err=True)
 

@@ -14,6 +14,7 @@ import xarray as xr
 
 from xcp.analysis.inputs.calendar import Calendar
 from xcp.analysis.inputs.design import (
+    INTERCEPT,
     USE_TREND,
     Design,
     checked_design,
@@ -87,7 +88,7 @@ class Formula:
         names = tuple(spec.column_names)
         terms: dict[str, list[str]] = {}
         for term, columns in spec.term_indices.items():
-            key = term_key(str(term))
+            key = term_key(str(term)) if term.degree else INTERCEPT
             function = re.match(r"(season|harmonic)\([^:]*$", key)
             for alias in [key, function[1]] if function else [key]:
                 terms[alias] = [*terms.get(alias, []), *(names[k] for k in columns)]

@@ -12,6 +12,7 @@ from xcp.analysis.inputs.labels import as_dates, is_dated
 from xcp.errors import InputError
 
 _TIME_NAME = re.compile("time|date|year|period", re.I)
+_TIME_PARTS = ("year", "quarter", "month", "day", "hour")
 
 
 def plain_numbers(data: Any) -> Any:
@@ -51,6 +52,11 @@ def index_by_time(frame: pd.DataFrame, by_name: bool) -> pd.DataFrame:
     others = [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]
     dated = [name for name in others if is_dated(as_dates(pd.Index(frame[name])))]
     named = [name for name in frame if by_name and _TIME_NAME.fullmatch(str(name))]
+    parts = [name for name in frame if str(name).lower() in _TIME_PARTS]
+    if named and not dated and len(parts) > 1:
+        dates = as_dates(pd.MultiIndex.from_frame(frame[parts]))
+        if is_dated(dates):
+            return frame.drop(columns=parts).set_axis(dates)
     return frame.set_index((dated or named)[0]) if dated or named else frame
 
 
@@ -96,6 +102,11 @@ def _from_frame(frame: pd.DataFrame) -> xr.DataArray:
     is_narrow = all(dtype == np.float32 for dtype in frame.dtypes)
     values = frame.to_numpy(np.float32 if is_narrow else np.float64, na_value=np.nan)
     time = as_dates(frame.index) if isinstance(frame.index, pd.MultiIndex) else frame.index
+    if 2 * time.nunique() <= len(time) > 0:  # too many to be slips
+        raise InputError(
+            f"The panel has {len(time):,} rows for {time.nunique():,} dates. {pivot} with "
+            ".pivot(); else index the rows by their full dates."
+        )
     assets = frame.columns
     if isinstance(assets, pd.MultiIndex):
         assets = pd.Index([" ".join(map(str, parts)) for parts in assets])

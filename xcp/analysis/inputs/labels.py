@@ -9,14 +9,24 @@ import pandas as pd
 import xarray as xr
 
 _YEAR = r"(?:1[6-9]|2[0-2])\d\d"
-_TEXT_DATE = re.compile(
-    rf"(?:.*\D)?{_YEAR}(?:\D.*)?|{_YEAR}(?:\d\d){{1,2}}|\d\d?[-/.](?:\d\d?|[a-z]{{3}})[-/.]\d\d",
-    re.I,
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_LAYOUTS = (
+    rf"(?:.*\D)?{_YEAR}(?:\D.*)?",
+    rf"{_YEAR}(?:\d\d){{1,2}}",
+    rf"\d\d?[-/. ](?:\d\d?|{_MONTH})[-/. ]\d\d(?: \d\d?:.*)?",
+    rf"{_MONTH}[-/. ']*(?:\d\d?, )?\d\d",
+    r"q[1-4][-/ ']+\d\d",
 )
+_TEXT_DATE = re.compile("|".join(_LAYOUTS), re.I)
 _REWRITES = {
     rf"^({_YEAR})[-: ]?[Mm]?(\d\d?)$": r"\1-\2",
     rf"^({_YEAR})[-: ]?[Qq]([1-4])$": lambda match: f"{match[1]}-{3 * int(match[2]) - 2}",
-    rf"^[Qq]([1-4])[- ]?({_YEAR})$": lambda match: f"{match[2]}-{3 * int(match[1]) - 2}",
+    rf"^[Qq]([1-4])[-/ ]?({_YEAR})$": lambda match: f"{match[2]}-{3 * int(match[1]) - 2}",
+    rf"^({_YEAR})-?[Ww](\d\d?)$": lambda match: str(
+        datetime.date.fromisocalendar(int(match[1]), int(match[2]), 1)
+    ),
+    rf"(?i)^({_MONTH})[-/. ']*(\d\d)$": r"1 \1 \2",
+    r"^[Qq]([1-4])[-/ ']+(\d\d)$": lambda match: f"{3 * int(match[1]) - 2}/1/{match[2]}",
 }
 
 
@@ -36,6 +46,8 @@ def as_dates(index: pd.Index) -> pd.Index:
     try:
         if isinstance(index, pd.MultiIndex):
             parts = index.to_frame(index=False).rename(columns=lambda name: str(name).lower())
+            if "quarter" in parts and "month" not in parts:
+                parts["month"] = 3 * parts.pop("quarter") - 2
             return pd.DatetimeIndex(pd.to_datetime(parts.assign(day=parts.get("day", 1))))
         if is_dated(index):
             zones = {getattr(label, "tzinfo", None) for label in index}

@@ -43,7 +43,8 @@ def _as_frame(data: Any, formula: str, time_dim: Hashable) -> tuple[pd.DataFrame
     data = from_dict(data) if isinstance(data, dict) else to_pandas(data)
     if isinstance(data, pd.DataFrame | pd.Series):
         frame = pd.DataFrame(data)
-        return index_by_time(frame, by_name=not mentioned(formula, ["time", "year"])), list(frame)
+        by_name = not mentioned(formula, ["time", "year", "quarter", "month"])
+        return index_by_time(frame, by_name), list(frame)
     if isinstance(data, xr.DataArray) and data.ndim in (1, 2):
         others = [dim for dim in data.dims if dim != design_time_dim(data, time_dim)]
         data = data.to_dataset(others[0]) if others else data.to_dataset(name=series_name(data))
