@@ -1,6 +1,7 @@
 """Date the breaks of a labelled panel."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import xarray as xr
 
 from xcp.analysis.inputs.call import checked_call
 from xcp.analysis.inputs.problem import Problem
-from xcp.analysis.results.assembly import assemble, label_contrasts, provenance, refuse_clashes
+from xcp.analysis.results.assembly import label_contrasts, provenance, refuse_clashes
 from xcp.analysis.results.locate_schema import locate_fields
 from xcp.analysis.results.padding import LazyBreaks, without_padding
+from xcp.analysis.results.places import at_every_place
 from xcp.analysis.retry import again_if_data_is_lost
 from xcp.core.dating.breaks import Request, check_count, check_freedom
 from xcp.core.inference.blocks import check_block
@@ -19,6 +21,8 @@ from xcp.core.model.paths import Path, choose_path
 from xcp.errors import InputError
 from xcp.graph.cost import Workload, refuse_if_too_large
 from xcp.graph.dating import locate_panel
+
+SECONDS_PER_DATE = 1e-4  # roughly, for a few series
 
 
 def _is_any_coefficient(request: Request) -> bool:
@@ -71,12 +75,10 @@ def locate(
     refuse_clashes(problem.panel.dims, ["breakpoint", "regime"])
     request = Request(problem.contrasts.matrix, settings)
     _check_draws(request)
-    length, names = _room(problem, request), problem.lazy_names
-    regressors = problem.design_source()
-    outcomes = [
-        locate_panel(part, regressors, names, request, length) for part in problem.panel_sources()
-    ]
-    result = assemble(problem, outcomes, locate_fields(problem, settings, length), progress)
+    length = _room(problem, request)
+    one = partial(locate_panel, request=request, length=length)
+    fields, seconds = locate_fields(problem, settings, length), problem.n_rows * SECONDS_PER_DATE
+    result = at_every_place(problem, fields, one, None, seconds, settings.missing, progress)
     result = result.assign_coords(breakpoint=np.arange(length), regime=np.arange(length + 1))
     result = label_contrasts(result, problem).assign_attrs(_attributes(problem, request))
     if settings.n_breaks is not None:

@@ -1,5 +1,6 @@
 """Test a labelled panel for a change."""
 
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -7,14 +8,14 @@ import xarray as xr
 from xcp.analysis.inputs.call import checked_call
 from xcp.analysis.inputs.problem import Problem
 from xcp.analysis.inputs.split import with_split
-from xcp.analysis.results.assembly import assemble, label_contrasts, provenance
+from xcp.analysis.results.assembly import label_contrasts, provenance
+from xcp.analysis.results.places import at_every_place
 from xcp.analysis.results.scan_schema import scan_fields
 from xcp.analysis.retry import again_if_data_is_lost
 from xcp.core.inference.blocks import check_block
 from xcp.core.settings import Settings
 from xcp.graph.cost import Workload, refuse_if_too_large
-from xcp.graph.fitting import fit_panel
-from xcp.graph.scanning import scan_fit
+from xcp.graph.scanning import scan_panel
 
 
 def plan_work(problem: Problem, settings: Settings) -> Workload:
@@ -34,11 +35,9 @@ def scan(
 ) -> xr.Dataset:
     problem, settings = checked_call("scan", panel, design, theta, asset_dim, options)
     settings = with_split(problem, settings)
-    work, names = plan_work(problem, settings), problem.lazy_names
-    regressors = problem.design_source()
-    fits = [fit_panel(part, regressors, names, settings) for part in problem.panel_sources()]
-    outcomes = [scan_fit(fit, names, problem.contrasts.matrix, work) for fit in fits]
-    result = assemble(problem, outcomes, scan_fields(problem, settings), progress)
+    work, thetas = plan_work(problem, settings), problem.contrasts.matrix
+    one, fields = partial(scan_panel, thetas=thetas, work=work), scan_fields(problem, settings)
+    result = at_every_place(problem, fields, one, None, work.seconds, settings.missing, progress)
     if not settings.draws:  # netCDF 3 takes an empty dimension only in first place
         result = result.transpose("draw", ...)
     return label_contrasts(result, problem).assign_attrs(provenance("scan", problem, settings))

@@ -12,7 +12,7 @@ from xcp.core.inference.nulls import NULLS
 from xcp.core.model.candidates import KINDS, exact_fraction
 from xcp.errors import InputError
 
-MISSING_POLICIES = ("raise", "drop_assets", "drop_dates")
+MISSING_POLICIES = ("raise", "drop_assets", "drop_dates", "keep")
 SCAN, LOCATE = ("scan",), ("locate",)
 
 

@@ -15,6 +15,8 @@ from xcp.core.scan import fixed, outcome
 from xcp.core.scan.matrix_search import with_thinned
 from xcp.core.scan.search import Route
 from xcp.graph.cost import Workload
+from xcp.graph.fitting import fit_panel
+from xcp.graph.runtime.source import Source
 from xcp.graph.runtime.tasks import reduce_tree, task
 from xcp.graph.tiles import find_peaks, prepare_tiles
 
@@ -79,3 +81,10 @@ def scan_fit(fit: Delayed, names: Delayed, thetas: Floats, work: Workload) -> De
         draws = draw_maxima(null, route, work)
     findings = task(outcome.conclude, fit, observed, searched, draws, names, settings=settings)
     return task(_join, findings, task(describe_sample, fit, diagnostics, block))
+
+
+def scan_panel(
+    panel: Source, design: Source, names: Delayed, thetas: Floats, work: Workload
+) -> Delayed:
+    """A lazy `Outcome`."""
+    return scan_fit(fit_panel(panel, design, names, work.settings), names, thetas, work)

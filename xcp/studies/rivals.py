@@ -1,6 +1,8 @@
 """The paper's two rival tests for one change in the mean, on a labelled panel."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,8 @@ import xarray as xr
 
 from xcp.analysis.inputs.options import seed_from
 from xcp.analysis.inputs.problem import match_inputs
-from xcp.analysis.results.assembly import Field, assemble
+from xcp.analysis.results.assembly import Field
+from xcp.analysis.results.places import at_every_place
 from xcp.core.checks import whole_number
 from xcp.core.inference.pvalues import monte_carlo_pvalue
 from xcp.core.inference.streams import generator
@@ -17,6 +20,7 @@ from xcp.core.model.sample import find_gaps
 from xcp.core.names import Names
 from xcp.core.settings import checked
 from xcp.errors import InputError
+from xcp.graph.runtime.source import Source, load
 from xcp.graph.runtime.tasks import task
 from xcp.studies.rival_statistics import max_norm_statistics, u_statistics
 
@@ -100,25 +104,24 @@ def _test(
             f"{problem.n_assets} and eps={eps} leaves {grid.min_rows}. Use a larger eps or panel."
         )
     options = {"splits": grid.cuts[grid.splits], "draws": draws, "seed": seed_from(rng)}
-    outcomes = [
-        task(
-            _shuffle_test, problem.panel.data[place], problem.lazy_names, measure=measure, **options
-        )
-        for place in np.ndindex(problem.broadcast_shape)
-    ]
+    one = partial(_plan_test, measure=measure, **options)
     fields = {
         "statistic": Field({}, float, "largest value over the splits"),
         "pvalue": Field({}, float, "p-value from shuffled dates"),
         "peak_split": Field({}, problem.names.time.labels.dtype, "first date after the best split"),
         "profile": Field({problem.time_dim: problem.n_rows}, float, "value at each split"),
     }
-    return assemble(problem, outcomes, fields, progress=False)
+    return at_every_place(problem, fields, one, None, math.inf, missing=None, progress=False)
+
+
+def _plan_test(panel: Source, design: Source, names: Any, **options: Any) -> Any:
+    return task(_shuffle_test, panel.part(), names, **options)
 
 
 def _shuffle_test(
-    block: np.ndarray, names: Names, measure: Measure, splits: np.ndarray, draws: int, seed: int
+    block: Any, names: Names, measure: Measure, splits: np.ndarray, draws: int, seed: int
 ) -> dict[str, np.ndarray]:
-    panel = np.asarray(block, float).reshape(len(block), -1)
+    panel = np.asarray(load(block), float)
     for row, column, _ in find_gaps(panel).examples:
         raise InputError(
             f"The panel is missing or infinite for {names.asset(column)} at {names.date(row)}. "

@@ -57,8 +57,8 @@ def find_row(problem: Problem, at: Any) -> int:
             with contextlib.suppress(*LOOKUP_ERRORS, IndexError):
                 return int(np.atleast_1d(rows[index.get_loc(reading)])[0])
     if labels.dtype.kind not in "iM":  # the text that a result records
-        for row in (row for row in rows if problem.names.date(row) == show_label(at)):
-            return int(row)
+        for row in (k for k in range(len(rows)) if problem.names.date(k) == show_label(at)):
+            return row
     raise InputError(
         f"at={show_label(at)} is not among the panel's dates. {_neighbours(problem, dates, at)} "
         "Give the first date of the new regime."

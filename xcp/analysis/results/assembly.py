@@ -3,14 +3,10 @@
 import json
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from operator import getitem
 from typing import Any
 
-import dask
-import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.delayed import Delayed
 
 from xcp.analysis.inputs.options import SMALL_SEEDS
 from xcp.analysis.inputs.problem import Problem
@@ -18,8 +14,6 @@ from xcp.core.model.candidates import default_eps
 from xcp.core.names import show_label
 from xcp.core.settings import Settings, options_of
 from xcp.errors import InputError
-from xcp.graph.runtime.schedulers import run
-from xcp.graph.runtime.tasks import task
 from xcp.version import FORMAT_VERSION, __version__
 
 
@@ -30,13 +24,6 @@ class Field:
     sizes: Mapping[Hashable, int]
     dtype: Any
     meaning: str
-
-
-def _gather(*outcomes: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Any]:
-    return {
-        name: np.stack([outcome[name] for outcome in outcomes]).reshape(shape)
-        for name, shape in shapes.items()
-    }
 
 
 def refuse_clashes(dims: Sequence[Hashable], taken: Sequence[Hashable]) -> None:
@@ -54,32 +41,29 @@ def carried_coords(problem: Problem, dims: Sequence[Hashable], taken: Sequence[H
     return coords.to_dataset().drop_vars(dropped).drop_encoding().coords
 
 
-def assemble(
-    problem: Problem, outcomes: Sequence[Delayed], fields: Mapping[str, Field], progress: bool
-) -> xr.Dataset:
-    """One lazy outcome for each of `problem.panel_sources()` becomes one Dataset."""
+def _kept_and_taken(problem: Problem, fields: Mapping[str, Field]) -> tuple[list, list]:
+    """The panel's dimensions that the result has too, and the names that the result needs."""
     own = (problem.time_dim, *problem.asset_dims)
     dims = {dim for field in fields.values() for dim in field.sizes}
     kept = [*problem.broadcast_dims, *(dim for dim in own if dim in dims)]
-    taken = [*fields, *(dims - {*own}), "theta", "contrast", "regressor", "draw"]
-    refuse_clashes(kept, taken)
+    return kept, [*fields, *(dims - {*own}), "theta", "contrast", "regressor", "draw"]
 
-    shapes = {k: (*problem.broadcast_shape, *field.sizes.values()) for k, field in fields.items()}
-    gathered = task(_gather, *outcomes, shapes=shapes)
-    if problem.is_lazy:
-        arrays = {
-            name: da.from_delayed(dask.delayed(getitem)(gathered, name), shapes[name], field.dtype)
-            for name, field in fields.items()
-        }
-    else:
-        arrays = run(gathered, progress)
+
+def refuse_taken(problem: Problem, fields: Mapping[str, Field]) -> None:
+    refuse_clashes(*_kept_and_taken(problem, fields))
+
+
+def assemble(
+    problem: Problem, arrays: Mapping[str, Any], fields: Mapping[str, Field]
+) -> xr.Dataset:
+    """Each array lies along the broadcast dimensions, and then its field's."""
     variables = {
         name: xr.Variable(
             (*problem.broadcast_dims, *field.sizes), arrays[name], {"long_name": field.meaning}
         )
         for name, field in fields.items()
     }
-    return xr.Dataset(variables, carried_coords(problem, kept, taken))
+    return xr.Dataset(variables, carried_coords(problem, *_kept_and_taken(problem, fields)))
 
 
 def label_contrasts(result: xr.Dataset, problem: Problem) -> xr.Dataset:

@@ -8,7 +8,7 @@ import xarray as xr
 def without_padding(result: xr.Dataset) -> xr.Dataset:
     """A plain Dataset that ends with the last break of the panel that has most."""
     if "n_breaks" in result:
-        count = int(result.n_breaks.max())
+        count = max(int(result.n_breaks.max()), 0)
         limits = {"breakpoint": count, "regime": count + 1}
         kept = {dim: result[dim].values < limits[dim] for dim in limits if dim in result.dims}
         result = result.isel(kept)

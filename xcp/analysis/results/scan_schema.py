@@ -55,6 +55,8 @@ def scan_fields(problem: Problem, settings: Settings) -> dict[str, Field]:
     }
     if not problem.contrasts.is_single:
         fields["pvalue_any"] = Field({}, float, "p-value for a change in any contrast")
+    if problem.broadcast_dims:
+        fields["pvalue_fdr"] = Field(each, float, "p-value, adjusted for false discovery by place")
     if settings.n_fixed and settings.kind == "mc":
         fields["inner_step"] = Field({}, int, "dates between the cuts of triples other than sc's")
     return fields | sample_fields(problem, settings)

@@ -66,14 +66,31 @@ def critical_value(draws: Floats, alpha: float) -> Floats:
 
 
 def holm(pvalues: Floats) -> Floats:
-    """Holm's adjustment of a list of p-values, of which NaNs are no part.
+    """Holm's adjustment of p-values along the last axis, of which NaNs are no part.
 
     Examples
     --------
     >>> holm(np.array([0.04, np.nan, 0.01, 0.03]))
     array([0.06,  nan, 0.03, 0.06])
     """
-    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
-    adjusted = np.full_like(pvalues, np.nan)
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    order, count = np.argsort(pvalues), np.count_nonzero(~np.isnan(pvalues), -1, keepdims=True)
+    rising = np.take_along_axis(pvalues, order, -1) * (count - np.arange(pvalues.shape[-1]))
+    adjusted = np.empty_like(pvalues)
+    np.put_along_axis(adjusted, order, np.maximum.accumulate(rising, axis=-1), -1)
     return np.minimum(adjusted, 1)
+
+
+def false_discovery(pvalues: Floats, n_axes: int = 1) -> Floats:
+    """Benjamini and Hochberg's adjustment across the first axes. NaNs are no part of it.
+
+    Examples
+    --------
+    >>> false_discovery(np.array([0.04, np.nan, 0.01, 0.03]))
+    array([0.04,  nan, 0.03, 0.04])
+    """
+    from scipy.stats import false_discovery_control
+
+    adjusted = pvalues.reshape(math.prod(pvalues.shape[:n_axes]), -1).copy()
+    for column in adjusted.T:
+        column[~np.isnan(column)] = false_discovery_control(column[~np.isnan(column)])
+    return adjusted.reshape(pvalues.shape)

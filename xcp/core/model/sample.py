@@ -124,6 +124,8 @@ def choose_sample(
         refuse_design_gaps(design_gaps, names)
         if settings.missing == "drop_assets":
             assets[panel_gaps.columns] = False
+        else:
+            refuse_panel_gaps(panel_gaps, names, "")
     n_rows, n_assets, n_regressors = int(dates.sum()), int(assets.sum()), len(names.regressors)
     try:
         grid = sample_grid(dates, n_regressors, settings)

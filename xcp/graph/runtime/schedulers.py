@@ -9,10 +9,12 @@ from typing import Any, NamedTuple, TextIO
 import dask
 import numpy as np
 from dask.base import get_scheduler
+from dask.local import nested_get
 from dask.system import CPU_COUNT
 
 QUIET_SECONDS = 1.0
 SEND_FROM = 2**22  # bytes
+FETCH_AT_ONCE = 32  # chunks
 
 
 def _inside_worker() -> bool:
@@ -59,23 +61,35 @@ def _watched_stream() -> TextIO | None:
 
 
 def _run_on_cluster(client: Any, collection: Any, stream: TextIO | None) -> Any:
+    """The chunks are joined here, since no worker need have room for all of a map's."""
     import distributed
 
-    future = client.compute(collection)
+    is_list = isinstance(collection, list)
+    persisted = client.persist(collection if is_list else [collection])
+    futures = distributed.futures_of(persisted)
     try:
         if stream is not None:
             try:
-                distributed.wait(future, timeout=QUIET_SECONDS)
+                distributed.wait(futures, timeout=QUIET_SECONDS)
             except TimeoutError:
                 with contextlib.redirect_stdout(stream):
-                    distributed.progress(future, notebook=False)
-        return future.result()
+                    distributed.progress(futures, notebook=False)
+        values: dict[Any, Any] = {}
+        for batch in distributed.as_completed(futures, loop=client.loop).batches():
+            for first in range(0, len(batch), FETCH_AT_ONCE):
+                some = batch[first : first + FETCH_AT_ONCE]
+                values.update(zip((f.key for f in some), client.gather(some), strict=True))
     finally:
-        future.cancel()  # after Ctrl-C, a traceback would keep the work alive
+        client.cancel(futures)  # after Ctrl-C, a traceback would keep the work alive
+    results = []
+    for each in persisted:
+        finish, arguments = each.__dask_postcompute__()
+        results.append(finish(nested_get(each.__dask_keys__(), values), *arguments))
+    return results if is_list else results[0]
 
 
 def run(collection: Any, progress: bool = True) -> Any:
-    """Compute a Dask collection. The bar shows after a second, and never in a pipe or a file."""
+    """Compute a Dask collection or a list of them. The bar shows after a second, in no pipe."""
     if _inside_worker():  # waiting on the cluster from one of its own tasks can deadlock it
         return dask.compute(collection, scheduler=dask.get)[0]
     stream = _watched_stream() if progress else None

@@ -31,7 +31,7 @@ class _Reader:
     def __init__(self, array: da.Array, origin: str) -> None:
         self._array, self._origin = array, origin
 
-    def read(self, index: tuple[slice, slice]) -> NDArray[Any]:
+    def read(self, index: tuple[slice, ...]) -> NDArray[Any]:
         part = self._array[index]
         keys = part.__dask_keys__()
         graph = part.__dask_optimize__(part.__dask_graph__(), keys)
@@ -49,7 +49,12 @@ class _Reader:
                 f"Cannot read {self._origin}: {type(error).__name__}: {error}. "
                 "If the store is damaged, write it again from its source."
             ) from error
-        return blocks[0][0] if part.npartitions == 1 else np.block([list(row) for row in blocks])
+        nested = _as_lists(blocks)
+        return next(flatten(nested)) if part.npartitions == 1 else np.block(nested)
+
+
+def _as_lists(blocks: Any) -> Any:
+    return list(map(_as_lists, blocks)) if isinstance(blocks, tuple | list) else blocks
 
 
 def load(part: Any) -> NDArray[Any]:
@@ -94,13 +99,17 @@ class Source:
 
     def part(self, rows: slice = EVERYTHING, columns: slice = EVERYTHING) -> Any:
         """An input for a task, which passes it to `load`."""
+        return self.at((rows, columns))
+
+    def at(self, index: tuple[slice, ...]) -> Any:
+        """The same, along the leading axes of an array of any shape."""
         if isinstance(self._array, da.Array):
             if self._reader is not None:
-                return (self._reader, (rows, columns))
-            return self._array[rows, columns].rechunk(-1).to_delayed(optimize_graph=False)[0, 0]
-        key = (rows.start, rows.stop, columns.start, columns.stop)
+                return (self._reader, index)
+            return self._array[index].rechunk(-1).to_delayed(optimize_graph=False).ravel()[0]
+        key = tuple((span.start, span.stop) for span in index)
         if key not in self._sent:
-            values = self._array[rows, columns]
+            values = self._array[index]
             self._sent[key] = shared("values", values) if self._send is None else self._send(values)
         return self._sent[key]
 

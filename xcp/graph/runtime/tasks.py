@@ -1,7 +1,10 @@
-"""Small helpers for building graphs."""
+"""Small helpers for building graphs. Inside `at_once`, the same code runs its steps instead."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -9,9 +12,50 @@ from uuid import uuid4
 import dask
 from dask.delayed import Delayed
 
+from xcp.errors import InputError, StoreError
 from xcp.graph.runtime.threads import blas_threads, one_blas_thread
 
 FAN_IN = 8
+
+_AT_ONCE = ContextVar("at_once", default=False)
+_ON_REFUSAL: ContextVar[Callable[[InputError], Any] | None] = ContextVar("on_refusal", default=None)
+
+
+@dataclass(frozen=True)
+class Untestable:
+    """Stands for the value of a task that refused its input, and of all after it."""
+
+    reason: str
+
+
+@contextmanager
+def _switched(switch: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = switch.set(value)
+    try:
+        yield
+    finally:
+        switch.reset(token)
+
+
+def at_once() -> AbstractContextManager[None]:
+    """For use inside a task: making another task calls its function, and gives the value."""
+    return _switched(_AT_ONCE, True)
+
+
+def on_refusal(handle: Callable[[InputError], Any] | None) -> AbstractContextManager[None]:
+    """The tasks made here pass an `InputError` to `handle`, which raises or is `Untestable`."""
+    return _switched(_ON_REFUSAL, handle)
+
+
+def _guarded(function: Callable[..., Any], handle: Callable[[InputError], Any], *args: Any) -> Any:
+    for failure in (arg for arg in args if isinstance(arg, Untestable)):
+        return failure
+    try:
+        return function(*args)
+    except StoreError:
+        raise
+    except InputError as error:
+        return handle(error)
 
 
 def _run_on_one_core(function: Callable[..., Any], *args: Any) -> Any:
@@ -20,6 +64,10 @@ def _run_on_one_core(function: Callable[..., Any], *args: Any) -> Any:
 
 
 def _call(name: str, function: Callable[..., Any], inputs: Sequence[Any]) -> Delayed:
+    if handle := _ON_REFUSAL.get():
+        function = partial(_guarded, function, handle)
+    if _AT_ONCE.get():
+        return function(*inputs)
     # Keys are random: Dask's token for a Zarr array survives a rewrite of its contents.
     key = f"{name.strip('_')}-{uuid4().hex}"
     return dask.delayed(function, name=key, traverse=False)(*inputs, dask_key_name=key)
@@ -27,7 +75,8 @@ def _call(name: str, function: Callable[..., Any], inputs: Sequence[Any]) -> Del
 
 def task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
     """``function(*inputs, **constants)`` on one core. Dask does not look inside the constants."""
-    bound = partial(_run_on_one_core, partial(function, **constants))
+    bound = partial(function, **constants)
+    bound = bound if _AT_ONCE.get() else partial(_run_on_one_core, bound)
     return _call(function.__name__, bound, inputs)
 
 
