@@ -5,7 +5,10 @@ from fractions import Fraction
 from itertools import combinations
 
 import numpy as np
+from scipy import stats
 from scipy.optimize import root
+
+TAILS = 2.5 * 1.5 ** np.arange(24)
 
 
 def triples(n, size, kind, eps=None, step=1):
@@ -64,14 +67,24 @@ def wild_panel(x, y, signs, block=1):
 
 
 def balancing_weights(x, y):
-    weights = np.ones(len(x))
-    while True:
+    """Student t weights, from each date's Mahalanobis distance to the other weighted dates."""
+    weights, (n, p) = np.ones(len(x)), y.shape
+    for _ in range(50):
         maker = residual_maker(weights[:, None] * x)
         residuals = maker @ (weights[:, None] * y)
-        sizes = np.diag(residuals @ np.linalg.pinv(residuals)) / np.diag(maker)
-        if np.abs(sizes / sizes.mean() - 1).max() < 0.01:
+        projection = residuals @ np.linalg.pinv(residuals)
+        share = np.diag(projection) / np.diag(maker)
+        distance, diagonal = share / (1 - share) / weights**2, np.diag(np.diag(projection))
+        count = (p**2 - np.sum(diagonal**2)) / np.sum((projection - diagonal) ** 2)
+        count *= (1 - share.mean()) ** 2
+        fits = [(stats.f.fit(distance, f0=count, f1=df, floc=0)[3], df) for df in TAILS]
+        scale, df = max(
+            fits, key=lambda fit: stats.f.logpdf(distance, count, fit[1], 0, fit[0]).sum()
+        )
+        old, weights = weights, np.sqrt((df + count) / (df + count * distance / scale))
+        if np.ptp(np.log(weights / old)) < 0.01:
             return weights
-        weights = weights / np.sqrt(sizes / sizes.mean())
+    raise AssertionError(f"the weights of {n} dates did not settle")
 
 
 def ridge_matrix(x, y, ridge):

@@ -20,6 +20,7 @@ class DatingMethods(PanelMethods):
         alpha: float = 0.05,
         confidence: float = 0.95,
         draws: int = 1999,
+        robust: bool = False,
         balance: bool = False,
         ridge: float | None = None,
         block: int | Literal["auto"] | None = None,
@@ -52,7 +53,7 @@ class DatingMethods(PanelMethods):
             The coverage that the intervals aim for.
         draws : int
             The most simulated panels for one test. It stops sooner once its verdict is settled.
-        step, balance, block, ridge, missing, fixed, data, asset_dim, rng, progress
+        step, robust, balance, block, ridge, missing, fixed, data, asset_dim, rng, progress
             As in `scan`.
 
         Returns

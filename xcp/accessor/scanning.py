@@ -21,6 +21,7 @@ class ScanMethods(PanelMethods):
         null: Literal["wild", "gaussian", "asymptotic"] = "wild",
         draws: int = 1999,
         alpha: float = 0.05,
+        robust: bool = False,
         balance: bool = False,
         block: int | Literal["auto"] | None = None,
         ridge: float | None = None,
@@ -65,8 +66,12 @@ class ScanMethods(PanelMethods):
             The number of simulated panels. 0 skips the p-values.
         alpha : float
             The level of ``critical_value`` and of the summary.
+        robust : bool
+            Allow for serial dependence, common volatility and any number of assets. xcp then
+            chooses a prewhitening filter, the dates' weights, the block and the ridge, and records
+            them. A `block` or `ridge` that you give wins. ``statistic`` is not the paper's D.
         balance : bool
-            Give each date the same weight: for common volatility and heavy tails.
+            Give less weight to dates with large errors: for common volatility and heavy tails.
         block : int or "auto", optional
             Flip signs in blocks of this many dates: for serially dependent errors.
         ridge : float, optional
@@ -122,6 +127,7 @@ class ScanMethods(PanelMethods):
         *,
         eps: float | None = None,
         step: int | None = None,
+        robust: bool = False,
         balance: bool = False,
         ridge: float | None = None,
         missing: Literal["raise", "drop_assets"] = "raise",
@@ -133,7 +139,7 @@ class ScanMethods(PanelMethods):
 
         Parameters
         ----------
-        design, theta, kind, eps, step, balance, ridge, missing, data, asset_dim
+        design, theta, kind, eps, step, robust, balance, ridge, missing, data, asset_dim
             As in `scan`.
         fixed
             Is refused: see the ``profile`` that `scan` returns.

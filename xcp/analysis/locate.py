@@ -44,7 +44,7 @@ def _check_draws(request: Request) -> None:
 def _room(problem: Problem, request: Request) -> int:
     """Refuse what can be told without reading the panel; return the most breaks there can be."""
     settings, n_breaks = request.settings, request.settings.n_breaks
-    n_rows, n_regressors = problem.n_rows, problem.n_regressors
+    n_rows, n_regressors = problem.n_rows, problem.n_free
     grid = problem.check_sizes(settings)
     if isinstance(settings.block, int):
         check_block(settings.block, n_rows)
@@ -57,8 +57,12 @@ def _room(problem: Problem, request: Request) -> int:
         room = (n_rows - grid.min_rows) // (-(-grid.min_rows // settings.step) * settings.step)
     check_count(n_breaks, room, grid.min_rows, n_rows)
     path = choose_path(n_rows, problem.n_assets, settings)
-    all_whitened = path is not Path.RIDGE and settings.missing != "drop_assets"
-    check_freedom(n_breaks, n_rows, problem.n_assets if all_whitened else 0, n_regressors)
+    all_whitened = (
+        path is not Path.RIDGE and settings.missing != "drop_assets" and not settings.robust
+    )
+    check_freedom(
+        n_breaks, n_rows - settings.n_fixed, problem.n_assets if all_whitened else 0, n_regressors
+    )
     return room if n_breaks is None else n_breaks
 
 

@@ -12,6 +12,7 @@ from xcp.errors import InputError
 from xcp.graph.fitting import fit_panel
 from xcp.graph.tiles import lazy_surface, prepare_tiles
 
+RECORDED = ("kind", "eps", "step", "robust", "balance", "ridge")
 DIMS = ("contrast", "start", "split", "end")
 
 
@@ -47,5 +48,5 @@ def surface(
         end=time.at(grid.cuts[grid.ends] - 1),
     )
     recorded = provenance("scan", problem, settings)
-    result.attrs = {key: recorded[key] for key in ("kind", "eps", "step", "balance", "ridge")}
+    result.attrs = {key: recorded[key] for key in RECORDED}
     return result.isel(contrast=0) if contrasts.is_single else result

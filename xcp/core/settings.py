@@ -59,6 +59,7 @@ class Settings:
     null: str = _option("wild", NULLS, "How p-values are simulated", SCAN)
     draws: int = _option(1999, whole_number, "Number of simulated panels")
     alpha: float = _option(0.05, number_between, "Level of the test")
+    robust: bool = _option(False, true_or_false, "Allow for serial dependence and volatility")
     balance: bool = _option(False, true_or_false, "Weight dates: for volatility, heavy tails")
     block: int | Literal["auto"] | None = _option(None, _check_block, "Dates that share a sign")
     ridge: float | None = _option(None, _check_ridge, "Shrinkage, for any number of assets: try 1")

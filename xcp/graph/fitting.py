@@ -1,17 +1,19 @@
 """From a panel to its `Fit`, in a fixed number of passes.
 
 One pass does it. Dropping what is missing from a panel that no task holds whole adds one before
-it, and balancing a long panel adds `BALANCE_PASSES` after.
+it, as `robust` does to gather a sample, and balancing a long panel adds `BALANCE_PASSES` after.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from operator import getitem
 from typing import Any
 
 import numpy as np
 from dask.delayed import Delayed
 
 from xcp.core.model import fit as fits
+from xcp.core.model import robust
+from xcp.core.model.autoregression import Filter
 from xcp.core.model.candidates import coarse_step
 from xcp.core.model.condense import Condensed, Reweighting, condense, merge_condensed
 from xcp.core.model.paths import Path, choose_path
@@ -30,6 +32,15 @@ from xcp.core.names import Names
 from xcp.core.settings import Settings
 from xcp.graph.runtime.source import EVERYTHING, Source, load
 from xcp.graph.runtime.tasks import lone_task, reduce_tree, task, team_task
+from xcp.graph.sampling import (
+    column_spans,
+    design_rows,
+    gather_pilot,
+    gather_stretches,
+    placed,
+    plan_sample,
+    row_spans,
+)
 
 BALANCE_PASSES = 3
 THREADED_FROM = 2e8  # multiply-adds; below this, threads only get in each other's way
@@ -37,52 +48,27 @@ LONG_FROM = 2e10  # likewise; from here on, the steps that a team cannot share n
 MATRIX_FAN_IN = 4
 
 
-def _design_rows(part: Any, sample: Sample, first_row: int = 0) -> Floats:
-    x = np.asarray(load(part), np.float64)
-    return x[sample.dates[first_row : first_row + len(x)]]
-
-
 def _fit_whole(
-    design: Any, panel: Any, names: Names, settings: Settings, origin: str, parallel_map: Any = map
+    design: Any,
+    panel: Any,
+    names: Names,
+    sample: Sample | None,
+    settings: Settings,
+    origin: str,
+    parallel_map: Any = map,
 ) -> fits.Fit:
     x, y = load(design), load(panel)
-    gaps = find_gaps(y)
-    if settings.missing == "raise":
-        refuse_panel_gaps(gaps, names, origin)
-    sample = choose_sample((len(y), y.shape[1]), gaps, find_gaps(x), names, settings)
-    return fits.fit_rows(
-        _design_rows(x, sample), sample.select(y), sample, names, settings, parallel_map
-    )
-
-
-def _survey(part: Any, first_row: int = 0, first_column: int = 0) -> Gaps:
-    return find_gaps(load(part), first_row, first_column)
-
-
-def _sample(
-    panel_gaps: Gaps, design_gaps: Gaps, names: Names, shape: tuple[int, int], settings: Settings
-) -> Sample:
-    return choose_sample(shape, panel_gaps, design_gaps, names, settings)
-
-
-def _plan_sample(
-    panel: Source,
-    design: Source,
-    spans: list[tuple[slice, slice]],
-    names: Delayed,
-    settings: Settings,
-) -> Delayed:
-    """With missing="raise" nothing is dropped, and the main pass finds the panel's gaps itself."""
-    surveys = [
-        task(_survey, panel.part(rows, columns), rows.start or 0, columns.start or 0)
-        for rows, columns in (spans if settings.missing != "raise" else [])
-    ]
-    panel_gaps = reduce_tree(merge_gaps, surveys or [task(Gaps)])
-    # In the parts that the main pass takes, so that a design in memory is sent only once.
-    row_spans = {rows.start or 0: rows for rows, _ in spans}
-    in_design = [task(_survey, design.part(rows), first) for first, rows in row_spans.items()]
-    design_gaps = reduce_tree(merge_gaps, in_design)
-    return task(_sample, panel_gaps, design_gaps, names, shape=panel.shape, settings=settings)
+    if sample is None:
+        gaps = find_gaps(y)
+        if settings.missing == "raise":
+            refuse_panel_gaps(gaps, names, origin)
+        sample = choose_sample((len(y), y.shape[1]), gaps, find_gaps(x), names, settings)
+    x, y = design_rows(x, sample), sample.select(y)
+    if not settings.robust:
+        return fits.fit_rows(x, y, sample, names, settings, parallel_map)
+    y = robust.checked_series(x, y, names, fits.asset_namer(names, sample))
+    pilot = robust.Pilot.of(x, y, None, names, settings)
+    return robust.fit_robust(pilot, pilot.dynamics.series(y), Path.ROWS, sample, names, settings)
 
 
 def _merge(parts: tuple[Any, ...], merge: Callable[..., Any]) -> Any:
@@ -108,22 +94,36 @@ def _refuse_gaps(total: Any, names: Names, origin: str) -> Any:
 
 
 def _condense_rows(
-    design: Any, panel: Any, sample: Sample, reweighting: Reweighting | None, first: int, block: int
+    design: Any,
+    panel: Any,
+    sample: Sample,
+    reweighting: Reweighting | None,
+    by: Filter | None,
+    rows: slice,
+    block: int,
 ) -> Condensed | Gaps | None:
-    y = sample.select(load(panel), first_row=first)
-    if not len(y):
+    """The parts end where `rows` do, and start earlier if a filter needs the lags."""
+    y = load(panel)
+    first = rows.stop - len(y)
+    y, x = sample.select(y, first_row=first), design_rows(design, sample, first)
+    lags = int(np.count_nonzero(sample.dates[first : rows.start]))
+    if len(y) == lags:
         return None
     extremes = y.min(axis=0), y.max(axis=0)
     if not np.isfinite(extremes).all():
-        return find_gaps(y, first_row=first)
+        return find_gaps(y[lags:], first_row=rows.start)
+    if by is not None:
+        x, y = by(x)[lags:], by.in_slabs(y)[lags:]
     atoms = np.union1d(sample.grid.cuts, np.arange(0, sample.grid.n_rows, block))
-    kept_before = int(np.count_nonzero(sample.dates[:first]))
-    x = _design_rows(design, sample, first)
+    kept_before = int(np.count_nonzero(sample.dates[: rows.start]))
     return condense(x, y, extremes, kept_before, atoms, reweighting)
 
 
-def _reweight(panel: Condensed, sample: Sample, names: Names, rounding: float) -> Reweighting:
-    return fits.next_reweighting(panel, fits.whiten_condensed(panel, sample, names, rounding))
+def _reweight(
+    panel: Condensed, sample: Sample, names: Names, rounding: float, n_free: int
+) -> Reweighting:
+    whitened = fits.whiten_condensed(panel, sample, names, rounding)
+    return fits.next_reweighting(panel, whitened, n_free)
 
 
 def _fit_condensed(
@@ -138,76 +138,88 @@ def _fit_condensed(
     return fits.fit_condensed(panel, whitened, sample, last, block)
 
 
-def _fit_long(panel: Source, design: Source, names: Delayed, settings: Settings) -> Delayed:
-    # A part yields a p × p matrix, so one with fewer than p rows would grow, not shrink.
-    spans = panel.spans(0, shortest=2 * panel.shape[1], beside=32 * (design.shape[1] + 1))
-    sample = _plan_sample(panel, design, [(rows, EVERYTHING) for rows in spans], names, settings)
+def _fit_long(
+    panel: Source, design: Source, names: Delayed, settings: Settings, sample: Delayed | None
+) -> Delayed:
+    spans = row_spans(panel, design)
+    if sample is None:
+        sample = plan_sample(panel, design, [(rows, EVERYTHING) for rows in spans], names, settings)
     asked = settings.block if isinstance(settings.block, int) else 1
     block, rounding = max(coarse_step(*design.shape), asked), rounding_of(panel.dtype)
+    pilot = by = None
+    if settings.robust:
+        stretches = gather_stretches(panel, design, spans, sample)
+        pilot = task(robust.long_pilot, stretches, n_fixed=settings.n_fixed)
+        by = task(getitem, pilot, 0)
+
+    def one_part(rows: slice, reweighting: Delayed | None) -> Delayed:
+        read = slice(max(rows.start - robust.LONG_LAGS * settings.robust, 0), rows.stop)
+        inputs = design.part(read), panel.part(read), sample, reweighting, by
+        return task(_condense_rows, *inputs, rows=rows, block=block)
 
     def one_pass(reweighting: Delayed | None) -> Delayed:
-        parts = [
-            task(
-                _condense_rows,
-                design.part(rows),
-                panel.part(rows),
-                sample,
-                reweighting,
-                rows.start,
-                block,
-            )
-            for rows in spans
-        ]
-        return task(
-            _refuse_gaps, reduce_tree(_join_rows, parts, MATRIX_FAN_IN), names, panel.mention
-        )
+        parts = [one_part(rows, reweighting) for rows in spans]
+        total = reduce_tree(_join_rows, parts, MATRIX_FAN_IN)
+        return task(_refuse_gaps, total, names, panel.mention)
 
-    reweighting = None
+    reweighting, n_free = None, design.shape[1] - settings.n_fixed
     for _ in range(BALANCE_PASSES if settings.balance else 0):
-        reweighting = lone_task(_reweight, one_pass(reweighting), sample, names, rounding)
-    return lone_task(
+        reweighting = lone_task(_reweight, one_pass(reweighting), sample, names, rounding, n_free)
+    fit = lone_task(
         _fit_condensed, one_pass(reweighting), sample, names, reweighting, rounding, block
     )
+    return fit if pilot is None else task(robust.with_long_blocks, fit, pilot)
 
 
 def _design_basis(x: Floats, names: Names) -> Floats:
     return orthonormal_design(x, names.regressors)[0]
 
 
-def _multiply_dates(q: Floats, panel: Any, sample: Sample, names: Names, first: int) -> Any:
+def _multiply_dates(
+    model: Floats | robust.Pilot, panel: Any, sample: Sample, names: Names, first: int
+) -> Any:
     y = sample.select(load(panel), first_column=first)
-    if (gaps := find_gaps(y, first_column=first)).count:
-        return gaps
-    return date_products(q, y, fits.asset_namer(names, sample, first)) if y.size else None
+    if (gaps := find_gaps(y, first_column=first)).count or not y.size:
+        return gaps if gaps.count else None
+    multiply = robust.date_products if isinstance(model, robust.Pilot) else date_products
+    return multiply(model, y, fits.asset_namer(names, sample, first))
 
 
-def _fit_wide(panel: Source, design: Source, names: Delayed, settings: Settings) -> Delayed:
-    spans = panel.spans(1, shortest=2 * panel.shape[0])
-    sample = _plan_sample(panel, design, [(EVERYTHING, span) for span in spans], names, settings)
-    x = task(_design_rows, design.part(), sample)
-    q = task(_design_basis, x, names)
+def _fit_wide(
+    panel: Source, design: Source, names: Delayed, settings: Settings, sample: Delayed | None
+) -> Delayed:
+    spans = column_spans(panel)
+    if sample is None:
+        sample = plan_sample(panel, design, [(EVERYTHING, span) for span in spans], names, settings)
+    x = task(design_rows, design.part(), sample)
+    if settings.robust:
+        model = gather_pilot(panel, x, sample, names, settings)
+    else:
+        model = task(_design_basis, x, names)
     parts = [
-        task(_multiply_dates, q, panel.part(columns=span), sample, names, span.start)
+        task(_multiply_dates, model, panel.part(columns=span), sample, names, span.start)
         for span in spans
     ]
     total = task(
         _refuse_gaps, reduce_tree(_add_products, parts, MATRIX_FAN_IN), names, panel.mention
     )
     finish = lone_task if panel.shape[0] ** 3 > THREADED_FROM else task
+    if settings.robust:
+        return finish(robust.fit_wide, model, total, sample, names, settings=settings)
     return finish(fits.fit_ridge, x, total, sample, names, settings=settings)
 
 
-def fit_panel(panel: Source, design: Source, names: Delayed, settings: Settings) -> Delayed:
-    """A lazy `Fit`. `names` is a lazy `Names`."""
+def fit_panel(
+    panel: Source, design: Source, names: Delayed, settings: Settings, sample: Delayed | None = None
+) -> Delayed:
+    """A lazy `Fit`. `names` is a lazy `Names`, and `sample` a lazy `Sample` if one is known."""
     n_rows, n_assets = panel.shape
-    path = choose_path(n_rows, n_assets, settings)
-    if panel.place:
-        names = task(replace, names, place=panel.place)
+    path, names = choose_path(n_rows, n_assets, settings), placed(names, panel)
     if path is Path.RIDGE:
-        return _fit_wide(panel, design, names, settings)
+        return _fit_wide(panel, design, names, settings, sample)
     if path is Path.CONDENSED:
-        return _fit_long(panel, design, names, settings)
+        return _fit_long(panel, design, names, settings, sample)
     work = n_rows * n_assets**2
     whole = lone_task if work > LONG_FROM else team_task if work > THREADED_FROM else task
-    inputs = (design.part(), panel.part(), names)
+    inputs = (design.part(), panel.part(), names, sample)
     return whole(_fit_whole, *inputs, settings=settings, origin=panel.mention)

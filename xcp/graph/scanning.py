@@ -7,9 +7,8 @@ from dask.delayed import Delayed
 
 from xcp.core.inference.blocks import choose_block
 from xcp.core.inference.description import Outcome, describe_sample
-from xcp.core.inference.diagnostics import Diagnostics, diagnose
+from xcp.core.inference.diagnostics import diagnose
 from xcp.core.inference.nulls import NULLS, Null, make_null
-from xcp.core.model.fit import Fit
 from xcp.core.model.rows import Floats
 from xcp.core.scan import fixed, outcome
 from xcp.core.scan.matrix_search import with_thinned
@@ -19,10 +18,6 @@ from xcp.graph.fitting import fit_panel
 from xcp.graph.runtime.source import Source
 from xcp.graph.runtime.tasks import reduce_tree, task
 from xcp.graph.tiles import find_peaks, prepare_tiles
-
-
-def _diagnose(fit: Fit) -> Diagnostics:
-    return diagnose(fit.probe, int(fit.sample.assets.sum()))
 
 
 def _draw_batch(null: Null, route: Route, seed: int, draws: range) -> Floats:
@@ -65,11 +60,13 @@ def scan_fit(fit: Delayed, names: Delayed, thetas: Floats, work: Workload) -> De
     """A lazy `Outcome`."""
     settings, prepared = work.settings, prepare_tiles(fit, thetas)
     cells, tables = prepared.cells, prepared.tables
-    diagnostics = task(_diagnose, fit)
+    diagnostics = task(diagnose, fit, n_fixed=settings.n_fixed)
     block = task(choose_block, fit, diagnostics, settings=settings)
     if settings.n_fixed:
         findings = _scan_with_fixed(fit, names, thetas, block, work)
-        return task(_join, findings, task(describe_sample, fit, diagnostics, block))
+        return task(
+            _join, findings, task(describe_sample, fit, diagnostics, block, settings.n_fixed)
+        )
     observed = task(outcome.observe, fit, cells, tables, find_peaks(prepared, work))
     searched = draws = None
     if settings.draws:
@@ -80,7 +77,7 @@ def scan_fit(fit: Delayed, names: Delayed, thetas: Floats, work: Workload) -> De
         null = task(make_null, settings.null, cells, task(getattr, fit, "scale"), fit, block)
         draws = draw_maxima(null, route, work)
     findings = task(outcome.conclude, fit, observed, searched, draws, names, settings=settings)
-    return task(_join, findings, task(describe_sample, fit, diagnostics, block))
+    return task(_join, findings, task(describe_sample, fit, diagnostics, block, settings.n_fixed))
 
 
 def scan_panel(

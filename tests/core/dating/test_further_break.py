@@ -16,7 +16,8 @@ N = 48
 def model_of(x, y, cuts):
     q, f = np.linalg.qr(x)[0], np.linalg.qr(residuals(x, y))[0]
     allowed = np.ones(N + 1, bool)
-    return Model(Frame(q, q, f, Path.ROWS, np.arange(N), np.arange(N + 1), 8, allowed), cuts)
+    places = np.arange(N), np.arange(N + 1), 8, allowed
+    return Model(Frame(q, q, f, Path.ROWS, *places, is_shrunk=False, clear=q[:, :0]), cuts)
 
 
 def window_gains(x, y, cuts, windows):

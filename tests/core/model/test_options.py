@@ -39,7 +39,8 @@ def test_balance_is_a_scan_of_the_weighted_rows():
     weights = literal.balancing_weights(x, y)[:, None]
     expected = literal.scan(weights * x, weights * y, [0, 1, 0], "sc")
     result = label(y).cp.scan(x, [0, 1, 0], "sc", balance=True, draws=9, rng=0)
-    np.testing.assert_allclose(result.profile.dropna("time"), list(expected.values()), atol=1e-7)
+    # The literal weights come from a general optimiser, which is good to four digits.
+    np.testing.assert_allclose(result.profile.dropna("time"), list(expected.values()), atol=1e-4)
     weighted = label(weights * y).cp.scan(weights * x, [0, 1, 0], "sc", draws=9, rng=0)
     np.testing.assert_allclose(result.null_statistic, weighted.null_statistic, atol=1e-4)
 

@@ -87,6 +87,7 @@ def test_a_ridge_scans_its_own_matrix():
 
 def test_balance_is_weighted_least_squares():
     panel, design = problem(120, 12)
+    panel = panel * np.exp(np.sin(np.arange(120)))[:, None]
     result = panel.cp.scan(design, "market", at=20, fixed=FIXED, balance=True, draws=0)
     weights = literal.balancing_weights(design.values, panel.values)[:, None]
     expected = brute_force(design * weights, panel.values * weights, [(0, 20, 120)])

@@ -38,6 +38,7 @@ def _refuse_uncalibrated(settings: Settings) -> None:
     if NULLS[settings.null].resamples or not settings.draws:
         return
     reasons = {
+        "robust=True": (settings.robust, "ignores that the filter comes from the data"),
         "balance=True": (settings.balance, "ignores that the weights come from the data"),
         f"block={settings.block!r}": (settings.block not in (None, 1), "draws independent dates"),
         f"ridge={settings.ridge}": (

@@ -19,13 +19,16 @@ def locate_fields(problem: Problem, settings: Settings, length: int) -> dict[str
         "first_after": Field(each, label, "first date of the new regime"),
         "lower": Field(each, label, "earliest plausible first_after"),
         "upper": Field(each, label, "latest plausible first_after"),
+        "beyond_eps": Field(each, bool, "the break may lie nearer an end or a neighbour than eps"),
         "coefficient": Field(by_regime, float, "least squares coefficient within the regime"),
         "standard_error": Field(by_regime, float, "its standard error, given the dates"),
         "shift_estimate": Field(by_contrast, float, "new regime less old regime"),
         "shift_error": Field(by_contrast, float, "its standard error, given the dates"),
         "shift_statistic": Field(each | assets, float, "F statistic of the asset's shifts"),
         "shift_pvalue": Field(each | assets, float, "its p-value, given the dates"),
-        "shift_pvalue_holm": Field(each | assets, float, "that, Holm-adjusted across assets"),
+        "shift_pvalue_holm": Field(
+            each | assets, float, "that, adjusted across assets and for the search"
+        ),
         "regime_of_date": Field({problem.time_dim: problem.n_rows}, int, "regime of each date"),
         "pvalue_more": Field({}, float, "p-value of the test for one more break"),
         "n_other_breaks": Field({}, int, "breaks modelled that leave theta alone"),

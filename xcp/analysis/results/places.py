@@ -14,6 +14,7 @@ from dask.task_spec import Task, TaskRef
 
 from xcp.analysis.inputs.problem import Problem
 from xcp.analysis.results.assembly import Field, assemble, refuse_taken
+from xcp.analysis.results.assumptions import CAUSES, warn_if_withheld
 from xcp.analysis.results.blocks import Chunks, block_tasks, choose_blocks, suits_blocks
 from xcp.core.inference.pvalues import false_discovery
 from xcp.errors import InputError
@@ -24,7 +25,7 @@ from xcp.graph.runtime.tasks import task
 BLANKS = {"n_breaks": -1, "position": -1, "regime_of_date": -1}
 BLANKS |= {"dropped_assets": True, "dropped_dates": True}
 # Small variables that are looked at across all places before anyone sees them.
-COMPARED = ("pvalue", "pvalue_fdr", "n_breaks")
+COMPARED = ("pvalue", "pvalue_fdr", "n_breaks", "withheld", "filter_order", *CAUSES)
 
 
 def _blank(name: str, field: Field, problem: Problem) -> np.ndarray:
@@ -54,6 +55,7 @@ def _compare_places(*blocks: dict[str, Any], chunks: Chunks) -> dict[str, Any]:
         joined[name] = parts[0]
     if chunks and "pvalue" in joined:
         joined["pvalue_fdr"] = false_discovery(joined["pvalue"], n_axes=len(chunks))
+    warn_if_withheld(joined)
     return joined
 
 

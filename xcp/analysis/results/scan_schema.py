@@ -18,6 +18,13 @@ def sample_fields(problem: Problem, settings: Settings) -> dict[str, Field]:
         "block": Field({}, int, "dates that share one random sign"),
         "common_volatility": Field({}, bool, "warning: volatility moves the assets together"),
         "serial_dependence": Field({}, bool, "warning: errors depend on earlier dates"),
+        "serial_lag": Field({}, int, "the lag at which they do most; 0 with no warning"),
+        "serial_shift": Field({}, float, "what that adds to D and not to the draws, roughly"),
+        "levels": Field({}, bool, "warning: the series wander, as prices do"),
+        "missing_trend": Field({}, bool, "warning: a smooth trend that the design lacks"),
+        "missing_season": Field({}, float, "warning: dates in a cycle that the design lacks, or 0"),
+        "missing_intercept": Field({}, bool, "note: the residuals' mean is plainly not zero"),
+        "withheld": Field({}, bool, "the warnings leave no sound finding"),
         "heavy_tails": Field({}, bool, "warning: some dates are far larger than the rest"),
         "short_segments": Field({}, bool, "warning: the shortest segments are very short"),
         "many_assets": Field({}, bool, "warning: nearly as many assets as dates"),
@@ -25,6 +32,15 @@ def sample_fields(problem: Problem, settings: Settings) -> dict[str, Field]:
         "serial_score": Field({}, float, "normal score of the pooled lag-1 autocorrelation"),
         "size_dispersion": Field({}, float, "variance of dates' sizes; 1 for Gaussian errors"),
     }
+    if settings.robust:
+        fields |= {
+            "filter_order": Field({}, int, "longest lag of the filter that all series share"),
+            "filter_sum": Field({}, float, "sum of its autoregressive coefficients"),
+            "filtered_factors": Field({}, int, "common factors that needed a filter of their own"),
+            "own_filter_sd": Field({}, float, "spread of the series' own AR(1) coefficients"),
+            "weighted": Field({}, bool, "wild dates were given less weight"),
+            "chosen_ridge": Field({}, float, "ridge, as a share of the mean eigenvalue"),
+        }
     if settings.missing == "drop_dates":
         dates = {problem.time_dim: problem.n_rows}
         fields["dropped_dates"] = Field(dates, bool, "left out for a missing value")

@@ -1,22 +1,25 @@
 """From the model with no break to the breaks' dates."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from xcp.core.dating.contrast import background_frame, contrast_frame, split_directions
-from xcp.core.dating.counting import count_breaks
+from xcp.core.dating.counting import count_breaks, is_borne_out
 from xcp.core.dating.frame import Cuts, Frame, with_cuts, without_cuts
 from xcp.core.dating.intervals import Likelihood
 from xcp.core.dating.model import Model
 from xcp.core.dating.search import Search
-from xcp.core.inference.blocks import choose_block
+from xcp.core.inference.blocks import choose_block, given_block
 from xcp.core.inference.diagnostics import Diagnostics, diagnose
 from xcp.core.model.condense import PROBE_STRETCHES
 from xcp.core.model.fit import Fit, Probe
 from xcp.core.model.paths import Path
 from xcp.core.model.rows import Floats, Integers
+from xcp.core.model.whitening import turn_contrasts
 from xcp.core.settings import Settings
 from xcp.errors import InputError
 
@@ -35,6 +38,8 @@ class Breaks:
 
     dates: Integers  # how many lie before each break
     bounds: Integers  # break × (lower, upper)
+    beyond_eps: NDArray[np.bool_]  # the bounds reach dates that no break may take
+    searched: Floats  # for `after_search`; 0 for a break that a test bears out
     unreported: Integers  # the same for breaks that leave the contrasts alone
     pvalue_more: float
     block: int
@@ -91,7 +96,8 @@ def _join_to_background(found: _Found, block: int) -> _Found:
 
 
 def _date_contrasts(frame: Frame, fit: Fit, request: Request, block: int) -> _Found:
-    tested, others = split_directions(fit.contrasts(request.thetas))
+    n_free = frame.n_regressors
+    tested, others = split_directions(turn_contrasts(request.thetas, fit.basis[:n_free, :n_free]))
     if not others.size:
         return _date(frame, request, block)
     room = len(contrast_frame(frame, tested, others).densest)
@@ -110,9 +116,21 @@ def _date_contrasts(frame: Frame, fit: Fit, request: Request, block: int) -> _Fo
     return _join_to_background(_date(narrowed, request, block, background), block)
 
 
-def _bounds(frame: Frame, found: _Found, block: int, confidence: float) -> Integers:
-    alone = Likelihood(found.search, found.cuts, block)
-    spans = [[*alone.plausible(cut, confidence)] for cut in found.cuts]
+def _bounds(frame: Frame, found: _Found, block: int, confidence: float) -> tuple[Integers, Any]:
+    """Each break's interval, and whether that reaches dates which `eps` rules out.
+
+    Those dates are weighed too, or a break among them would get a narrow interval beside them.
+    """
+    own = found.search.frame
+    alone = Likelihood(Search(replace(own, min_rows=frame.n_regressors)), found.cuts, block)
+    spans, beyond = [], []
+    for cut in found.cuts:
+        low, high = alone.plausible(cut, confidence)
+        rest = without_cuts(found.cuts, cut)
+        beyond.append(not np.isin([low, high], own.open_cuts(rest)).all())
+        is_early = frame.dates[low] < own.min_rows
+        is_late = frame.dates[high] > frame.n_dates - own.min_rows
+        spans.append([1 if is_early else low, len(frame.dates) - 2 if is_late else high])
     if set(found.cuts) & set(found.background):
         # The other coefficients' cut is uncertain too, and holding it still would hide that.
         jointly = Likelihood(Search(background_frame(frame)), found.background, block)
@@ -120,37 +138,55 @@ def _bounds(frame: Frame, found: _Found, block: int, confidence: float) -> Integ
             span += jointly.plausible(cut, confidence) if cut in found.background else ()
     ends = np.array([(min(span), max(span)) for span in spans], np.int64).reshape(-1, 2)
     # With a step, the true date may be anywhere short of the nearest cuts that are ruled out.
-    return frame.dates[ends + np.array([-1, 1])] + np.array([1, -1])
+    return frame.dates[ends + np.array([-1, 1])] + np.array([1, -1]), np.array(beyond, bool)
 
 
-def _diagnose(fit: Fit, found: _Found) -> Diagnostics:
+def _searched(found: _Found, block: int, settings: Settings) -> Floats:
+    """The best date flatters the assets that chose it, unless the break is there to be found."""
+    frame, lengths = found.search.frame, np.zeros(len(found.cuts))
+    edges = frame.dates[[0, *found.cuts, -1]]
+    for k, cut in enumerate(found.cuts if settings.n_breaks else ()):
+        if not is_borne_out(frame, found.cuts, cut, block, settings):
+            odds = max((edges[k + 2] - edges[k]) / frame.min_rows - 1, 1)
+            lengths[k] = 2 * np.log(odds) * len(found.cuts) + 1
+    return lengths
+
+
+def _diagnose(fit: Fit, found: _Found, n_fixed: int) -> Diagnostics:
     """From the regimes' residuals, since breaks that are left in look like serial dependence."""
-    model, probe = Model(found.search.frame, found.cuts), fit.probe
+    model, probe = Model(found.search.frame, found.cuts), (fit.calm or fit).probe
     if fit.path is Path.CONDENSED:  # the probe's stretches seldom hold a break themselves
         if found.cuts or found.background:
             probe = replace(probe, x=block_diag(*np.array_split(probe.x, PROBE_STRETCHES)))
-    elif not model.is_exact:
+    elif not model.is_exact and not fit.calm:
         probe = Probe(model.basis, model.residuals, probe.sd)
-    return diagnose(probe, int(fit.sample.assets.sum()))
+    dates = model.frame.dates[sorted({*found.cuts, *found.background})]
+    return diagnose(fit, n_fixed, probe, dates.tolist())
 
 
 def find_breaks(fit: Fit, request: Request) -> Breaks:
-    frame, settings = Frame.of(fit), request.settings
+    frame, settings = Frame.of(fit, request.settings.n_fixed), request.settings
     check_count(request.settings.n_breaks, len(frame.densest), frame.min_rows, frame.n_dates)
-    check_freedom(request.settings.n_breaks, frame.n_dates, frame.n_whitened, frame.n_regressors)
+    check_freedom(
+        request.settings.n_breaks,
+        frame.n_dates - settings.n_fixed,
+        frame.n_whitened,
+        frame.n_regressors,
+    )
 
     def given(block: int) -> tuple[_Found, Diagnostics]:
         found = _date_contrasts(frame, fit, request, block)
-        return found, _diagnose(fit, found)
+        return found, _diagnose(fit, found, settings.n_fixed)
 
     # An automatic block is chosen from the residuals of a first round.
-    first = max(settings.block if isinstance(settings.block, int) else 1, fit.finest_block)
+    first = given_block(fit, settings)
     found, diagnostics = given(first)
     if (block := choose_block(fit, diagnostics, settings)) != first:
         found, diagnostics = given(block)
     return Breaks(
         frame.dates[list(found.cuts)],
-        _bounds(frame, found, block, settings.confidence),
+        *_bounds(frame, found, block, settings.confidence),
+        _searched(found, block, settings),
         frame.dates[list(without_cuts(found.background, *found.cuts))],
         found.pvalue_more,
         block,

@@ -37,5 +37,7 @@ def _rank_of_cuts(frame: Frame, directions: Floats) -> Floats:
 def contrast_frame(frame: Frame, tested: Floats, others: Floats, background: Cuts = ()) -> Frame:
     """Only `tested` breaks; `others` has its breaks at the `background` cuts in every model."""
     estimable = _rank_of_cuts(frame, np.hstack([others, tested])) > _rank_of_cuts(frame, others)
-    fixed = column_space(np.hstack([frame.x, *(frame.before(cut) @ others for cut in background)]))
+    fixed = column_space(
+        np.hstack([frame.fixed, *(frame.before(cut) @ others for cut in background)])
+    )
     return replace(frame, x=plain(frame.x @ tested), fixed=fixed, allowed=estimable)

@@ -1,5 +1,6 @@
 """How many breaks there are: add one for as long as the model's residuals show a further one."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -35,3 +36,13 @@ def count_breaks(
             ends = [cut for cut in both if cut not in search.good(count - 1)]
             cuts = max((without_cuts(both, cut) for cut in ends), key=search.score)
     return len(cuts), np.nan
+
+
+def is_borne_out(frame: Frame, cuts: Cuts, cut: int, block: int, settings: Settings) -> bool:
+    """Whether the test finds a break once this cut is taken away.
+
+    The seed is fixed, so that a given number of breaks gives the same result every time.
+    """
+    own = replace(settings, draws=max(settings.draws, math.ceil(10 / settings.alpha)), seed=0)
+    verdict = further_break(_tested_model(frame, without_cuts(cuts, cut)), block, own, (cut,))
+    return verdict.pvalue <= settings.alpha

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from xcp.core.jit import plain
 from xcp.core.model.fit import Fit
 from xcp.core.model.paths import Path
+from xcp.core.model.regression import with_steps
 from xcp.core.model.rows import Floats, Integers, prefix_products
+from xcp.core.model.scales import LinearScale
 
 Cuts = tuple[int, ...]  # in order
 
@@ -26,14 +28,19 @@ class Frame:
     dates: Integers  # how many lie before each cut, from 0 to n
     min_rows: int
     allowed: NDArray[np.bool_]
+    is_shrunk: bool  # by a ridge, so that f'f falls short of I
+    clear: Floats  # the steps of `Fit.clear_cuts`, which the draws must not flip
 
     @classmethod
-    def of(cls, fit: Fit) -> "Frame":
-        """The problem in which every coefficient may break."""
-        grid, rows, x = fit.sample.grid, fit.rows, plain(fit.rows.x)
+    def of(cls, fit: Fit, n_fixed: int = 0) -> "Frame":
+        """The problem in which every coefficient may break, but for the last `n_fixed`."""
+        grid, rows, whole = fit.sample.grid, fit.rows, plain(fit.rows.x)
+        x = plain(whole[:, :-n_fixed]) if n_fixed else whole
         f = fit.probe.f if fit.path is Path.RIDGE else rows.f
-        allowed = np.ones(len(grid.cuts), bool)
-        return cls(x, x, f, fit.path, rows.position, grid.cuts, grid.min_rows, allowed)
+        allowed, is_shrunk = np.ones(len(grid.cuts), bool), isinstance(fit.scale, LinearScale)
+        clear = with_steps(x, x.shape[1], fit.clear_cuts)[:, x.shape[1] :]
+        places = rows.position, grid.cuts, grid.min_rows, allowed
+        return cls(x, whole, f, fit.path, *places, is_shrunk, clear)
 
     @property
     def n_regressors(self) -> int:
@@ -54,7 +61,7 @@ class Frame:
 
     def noise_share(self, f: Floats, rank: int) -> float:
         """The mean of u'ff'u over the directions u that a model of this rank leaves."""
-        total = np.einsum("ij,ij", f, f) if self.path is Path.RIDGE else f.shape[1]
+        total = np.einsum("ij,ij", f, f) if self.is_shrunk else f.shape[1]
         return min(float(total) / (self.n_dates - rank), 1 - 1e-9)
 
     @cached_property
@@ -94,7 +101,7 @@ class Frame:
     @property
     def n_whitened(self) -> int:
         """The assets whose covariance costs a degree of freedom each."""
-        return 0 if self.path is Path.RIDGE else self.f.shape[1]
+        return 0 if self.is_shrunk else self.f.shape[1]
 
     @property
     def spare_dates(self) -> int:

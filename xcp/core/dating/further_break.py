@@ -5,7 +5,7 @@ the draws share. Windows are needed because Wilks saturates: however large a sho
 one cut explains only a small share of it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -60,17 +60,22 @@ class Flipper:
         self._lengths, explained = model.tables(self.points)
         self.observed = self._gains(explained[None])[0]
         self._unflipped: Floats | None = None
-        if model.frame.path is Path.RIDGE:
-            self._prepare_ridge(explained)
+        frame = model.frame
+        calm = replace(frame, fixed=np.hstack([frame.fixed, frame.clear]))
+        errors = Model(calm, model.cuts) if frame.clear.size else model
+        if frame.path is Path.RIDGE:
+            self._prepare_ridge(errors, explained)
         else:
-            self._f = inflated_factor(model.basis, model.residuals, self.blocks)
+            self._f = inflated_factor(errors.basis, errors.residuals, self.blocks)
 
-    def _prepare_ridge(self, explained: Floats) -> None:
+    def _prepare_ridge(self, errors: Model, explained: Floats) -> None:
         """As in the scan, only the part of ff' that has a zero diagonal is flipped."""
-        model, basis = self._model, self._model.basis
-        off_diagonal = zero_diagonal(basis, model.residuals @ model.residuals.T)
-        factor = inflated_matrix(basis, off_diagonal, self.blocks)
-        flipped = model.sums(model.sums(off_diagonal, self.points).T, self.points)
+        model = self._model
+        own = off_diagonal = zero_diagonal(model.basis, model.residuals @ model.residuals.T)
+        if errors is not model:
+            off_diagonal = zero_diagonal(errors.basis, errors.residuals @ errors.residuals.T)
+        factor = inflated_matrix(errors.basis, off_diagonal, self.blocks)
+        flipped = model.sums(model.sums(own, self.points).T, self.points)
         self._f, self._unflipped = factor.f, explained - flipped - factor.shift * self._lengths
 
     def _gains(self, explained: Floats) -> Floats:

@@ -1,122 +1,125 @@
-"""Each regime's least squares, from parts of the panel that are reduced one at a time."""
+"""Each regime's least squares, from parts of the panel that are summed one at a time."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xcp.core.linalg.subspaces import SPANNED
+from xcp.core.dating.contrast import split_directions
+from xcp.core.dating.long_run import Lagged, error_lags
+from xcp.core.linalg import stacks
 from xcp.core.model.condense import Reweighting
+from xcp.core.model.fit import Fit
+from xcp.core.model.regression import Regression
 from xcp.core.model.rows import Floats, Integers
-from xcp.core.model.sample import Sample
-from xcp.core.model.whitening import column_lengths
-
-INESTIMABLE = 1e-6
+from xcp.core.model.sample import Sample, zero_filled
+from xcp.core.model.whitening import column_lengths, turn_contrasts
+from xcp.core.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """What a task needs to build the regimes' regressors. Dates count among those kept."""
+    """What a task needs to build the regimes' regressors. Dates count among those kept.
+
+    Their columns are each regime's free regressors, the fixed ones, and the `unreported` steps.
+    """
 
     sample: Sample
     basis: Floats
+    thetas: Floats  # contrast × free regressor
     weights: Floats | Reweighting | None
+    error_factor: float
+    lags: tuple[int, ...]  # of the autoregression that each asset's errors get
     edges: Integers  # of the regimes, from 0 to n
-    unreported: Integers  # breaks within regimes
-    others: Floats  # the directions that change at those
+    unreported: Sequence[int] = ()  # breaks within regimes, which leave the contrasts alone
+    searched: Floats = field(default_factory=lambda: np.zeros(0))  # see `Breaks`
+
+    @classmethod
+    def of(
+        cls, fit: Fit, edges: Integers, thetas: Floats, settings: Settings, block: int, **more: Any
+    ) -> "Segmentation":
+        lags = error_lags(fit.choices, block if settings.block or settings.robust else 1)
+        factor = fit.tails.error_factor if fit.tails else 1.0
+        return cls(fit.sample, fit.basis, thetas, fit.weights, factor, lags, edges, **more)
+
+    @property
+    def n_free(self) -> int:
+        return self.thetas.shape[1]
+
+    @property
+    def directions(self) -> tuple[Floats, Floats]:
+        """Those of the free regressors that the contrasts span, and the others."""
+        free = self.basis[: self.n_free, : self.n_free]
+        return split_directions(turn_contrasts(self.thetas, free))
+
+    @property
+    def n_columns(self) -> int:
+        n_steps = len(self.unreported) * self.directions[1].shape[1]
+        return (len(self.edges) - 2) * self.n_free + len(self.basis) + n_steps
+
+    def columns(self, regime: int) -> Integers:
+        """Where a regime's coefficients of ``x @ basis`` lie, the fixed ones included."""
+        fixed = (len(self.edges) - 1) * self.n_free + np.arange(len(self.basis) - self.n_free)
+        return np.append(regime * self.n_free + np.arange(self.n_free), fixed)
 
     def regressors(self, regime: int, x: Floats, dates: Integers) -> Floats:
         """Steps are centred, so that x's coefficients are their means over the regime's dates."""
-        first, last = self.edges[regime : regime + 2]
-        steps = [
-            x @ self.others * ((dates < date) - (date - first) / (last - first))[:, None]
-            for date in self.unreported
-            if first < date < last
-        ]
-        return np.hstack([x, *steps])
+        (first, last), table = self.edges[regime : regime + 2], np.zeros((len(x), self.n_columns))
+        table[:, self.columns(regime)] = x
+        for k, date in enumerate(self.unreported):
+            if first < date < last:
+                step = x[:, : self.n_free] @ self.directions[1]
+                step *= ((dates < date) - (date - first) / (last - first))[:, None]
+                table[:, self.n_columns - (k + 1) * step.shape[1] :][:, : step.shape[1]] = step
+        return table
 
 
 @dataclass(frozen=True, eq=False)
-class Reduced:
-    """A few rows with the same least squares as many, and the length of what they leave out."""
+class Sums:
+    """Some dates of one regime. `grams` is a stack of one if no series has a gap in them."""
 
-    x: Floats
-    y: Floats
-    left_out: Floats
+    grams: Floats  # column × column × series
+    products: Floats  # column × series
+    left: Floats  # the length of the residuals, were these dates fitted alone
+    counts: Floats
+    lagged: Lagged | None
 
-    @classmethod
-    def of(cls, x: Floats, y: Floats, left_out: Any = 0.0) -> "Reduced":
-        q, triangle = np.linalg.qr(x)
-        fitted = q.T @ y
-        residuals = q @ fitted
-        residuals -= y
-        return cls(triangle, fitted, np.hypot(left_out, column_lengths(residuals)))
+    def misfit(self, coefficients: Floats) -> Floats:
+        """The length of the residuals from other coefficients."""
+        excess = self.products - stacks.times(self.grams, coefficients)
+        more = column_lengths(stacks.times(stacks.inverse_roots(self.grams), excess))
+        return np.hypot(self.left, more)
+
+    def __add__(self, other: "Sums") -> "Sums":
+        grams, products = self.grams + other.grams, self.products + other.products
+        coefficients = stacks.solve(stacks.inverse_roots(grams), products)
+        left = np.hypot(self.misfit(coefficients), other.misfit(coefficients))
+        lagged = self.lagged and other.lagged and self.lagged + other.lagged
+        return Sums(grams, products, left, self.counts + other.counts, lagged)
 
 
-def reduce_part(
-    segmentation: Segmentation, x: Floats, y: NDArray[Any], first: int
-) -> list[Reduced]:
+def sum_regimes(segmentation: Segmentation, x: Floats, y: NDArray[Any], first: int) -> list[Sums]:
     """One for each regime, from kept rows of the design and the panel that start at `first`."""
-    dates, weights = first + np.arange(len(x)), np.ones(len(x))
+    dates, weights, n_rows = first + np.arange(len(x)), np.ones(len(x)), segmentation.edges[-1]
     if isinstance(segmentation.weights, Reweighting) and len(x):
-        weights = segmentation.weights.weights(x, y)
+        weights = segmentation.weights.weights(x, y, first)
     elif isinstance(segmentation.weights, np.ndarray):
         weights = segmentation.weights[dates]
-    x = weights[:, None] * x @ segmentation.basis
-    spans = (slice(*pair) for pair in pairwise(np.clip(segmentation.edges - first, 0, len(x))))
-    return [
-        Reduced.of(segmentation.regressors(k, x[rows], dates[rows]), weights[rows, None] * y[rows])
-        for k, rows in enumerate(spans)
-    ]
+    x, sums = weights[:, None] * x @ segmentation.basis, []
+    for k, (start, stop) in enumerate(pairwise(np.clip(segmentation.edges - first, 0, len(x)))):
+        design = segmentation.regressors(k, x[start:stop], dates[start:stop])
+        values, seen = zero_filled(y[start:stop])
+        values *= weights[start:stop, None]
+        fit = Regression(design[:, design.any(axis=0)], seen)
+        errors = fit.residuals(values)
+        lagged = Lagged.of(design, errors, seen, segmentation.lags, n_rows)
+        grams = stacks.products(design, design, seen)
+        sums.append(Sums(grams, design.T @ values, column_lengths(errors), fit.counts, lagged))
+    return sums
 
 
-def join_dates(*parts: list[Reduced]) -> list[Reduced]:
-    return [
-        Reduced.of(
-            np.vstack([piece.x for piece in pieces]),
-            np.vstack([piece.y for piece in pieces]),
-            np.hypot.reduce([piece.left_out for piece in pieces]),
-        )
-        for pieces in zip(*parts, strict=True)
-    ]
-
-
-def join_assets(*parts: list[Reduced]) -> list[Reduced]:
-    return [
-        Reduced(
-            pieces[0].x,
-            np.hstack([piece.y for piece in pieces]),
-            np.concatenate([piece.left_out for piece in pieces]),
-        )
-        for pieces in zip(*parts, strict=True)
-    ]
-
-
-@dataclass(frozen=True, eq=False)
-class Regime:
-    """Least squares in terms of the orthonormal design."""
-
-    coefficients: Floats  # regressor × asset
-    root: Floats  # root @ root.T times `noise` squared is their covariance
-    null_space: Floats  # columns: the directions that the regime's dates say nothing of
-    noise: Floats  # the standard deviation of each asset's errors
-    freedom: int
-
-    @classmethod
-    def of(cls, reduced: Reduced, n_dates: int, n_regressors: int) -> "Regime":
-        left, singular, turn = np.linalg.svd(reduced.x)
-        rank = int(np.count_nonzero(singular**2 > SPANNED))
-        turned, root = left.T @ reduced.y, turn[:rank, :n_regressors].T / singular[:rank]
-        length = column_lengths(np.vstack([reduced.left_out, turned[rank:]]))
-        noise = length / np.sqrt(n_dates - rank or np.nan)
-        return cls(root @ turned[:rank], root, turn[rank:, :n_regressors].T, noise, n_dates - rank)
-
-    def estimate(self, contrasts: Floats) -> tuple[Floats, Floats]:
-        """Contrast × asset estimates and standard errors; NaN for one that is not estimable."""
-        unseen = np.linalg.norm(contrasts @ self.null_space, axis=1)
-        known = np.where(unseen <= INESTIMABLE * np.linalg.norm(contrasts, axis=1), 1, np.nan)
-        sd = known * np.linalg.norm(contrasts @ self.root, axis=1)
-        errors = np.outer(sd, self.noise)
-        return known[:, None] * (contrasts @ self.coefficients), errors
+def join_dates(*parts: list[Sums]) -> list[Sums]:
+    return [sum(pieces[1:], pieces[0]) for pieces in zip(*parts, strict=True)]

@@ -15,12 +15,18 @@ def check_block(block: int, n_rows: int) -> None:
         )
 
 
+def given_block(fit: Fit, settings: Settings) -> int:
+    """The user's, or else the one that `robust` chose."""
+    own = fit.choices.block if fit.choices else 1
+    return max(settings.block if isinstance(settings.block, int) else own, fit.finest_block)
+
+
 def choose_block(fit: Fit, diagnostics: Diagnostics, settings: Settings) -> int:
     """The number of dates that share a sign."""
     if not NULLS[settings.null].resamples:
         return 1
-    if settings.block == "auto":
+    if settings.block == "auto" and not settings.robust:
         return diagnostics.automatic_block(fit.sample.grid.n_rows, fit.finest_block)
-    block = max(settings.block or 1, fit.finest_block)
+    block = given_block(fit, settings)
     check_block(block, fit.sample.grid.n_rows)
     return block

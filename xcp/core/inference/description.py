@@ -7,18 +7,20 @@ from numpy.typing import NDArray
 
 from xcp.core.inference.diagnostics import Diagnostics
 from xcp.core.model.fit import Fit
-from xcp.core.model.paths import Path
+from xcp.core.model.scales import RootScale
 
 CROWDED = 0.8  # the ratio p / (n - M) past which power is mostly gone
 
 Outcome = dict[str, NDArray[Any]]
 
 
-def describe_sample(fit: Fit, diagnostics: Diagnostics, block: int, n_regimes: int = 1) -> Outcome:
+def describe_sample(
+    fit: Fit, diagnostics: Diagnostics, block: int, n_fixed: int, n_regimes: int = 1
+) -> Outcome:
     """What was used, and how well it meets the assumptions."""
     sample, n_regressors = fit.sample, len(fit.basis)
     n_rows, n_assets = sample.grid.n_rows, int(sample.assets.sum())
-    freedom = n_rows - n_regressors * n_regimes
+    freedom = n_rows - n_fixed - (n_regressors - n_fixed) * n_regimes
     facts = {
         "n_dates": n_rows,
         "n_assets": n_assets,
@@ -27,12 +29,28 @@ def describe_sample(fit: Fit, diagnostics: Diagnostics, block: int, n_regimes: i
         "dropped_dates": ~sample.dates,
         "dropped_assets": ~sample.assets,
         "common_volatility": diagnostics.common_volatility,
-        "serial_dependence": diagnostics.serial_dependence(block),
+        "serial_dependence": diagnostics.dependence.matters(block),
+        "serial_lag": diagnostics.dependence.lag(block),
+        "serial_shift": diagnostics.dependence.shift(block),
+        "levels": diagnostics.patterns.levels,
+        "missing_trend": diagnostics.patterns.trend,
+        "missing_season": diagnostics.patterns.season_period,
+        "missing_intercept": diagnostics.patterns.needs_intercept,
+        "withheld": diagnostics.is_unsound(block),
         "heavy_tails": diagnostics.heavy_tails,
-        "short_segments": sample.grid.min_rows < max(10, 3 * n_regressors),
-        "many_assets": fit.path is not Path.RIDGE and n_assets > CROWDED * freedom,
+        "short_segments": sample.grid.min_rows < max(10, 3 * (n_regressors - n_fixed)),
+        "many_assets": isinstance(fit.scale, RootScale) and n_assets > CROWDED * freedom,
         "volatility_score": diagnostics.volatility_score,
         "serial_score": diagnostics.serial_score,
         "size_dispersion": diagnostics.dispersion,
     }
+    if choices := fit.choices:
+        facts |= {
+            "filter_order": len(choices.filter.phi),
+            "filter_sum": choices.filter.phi.sum(),
+            "filtered_factors": choices.n_factors,
+            "own_filter_sd": choices.own_sd,
+            "weighted": choices.is_weighted,
+            "chosen_ridge": choices.ridge,
+        }
     return {name: np.asarray(value) for name, value in facts.items()}

@@ -1,13 +1,16 @@
 """Signs in the residuals that a p-value's assumptions fail."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
+from xcp.core.inference.dependence import FOLLOW_SCORE, Dependence, find_dependence, missed_shift
+from xcp.core.inference.patterns import Patterns, find_patterns
 from xcp.core.linalg.subspaces import column_space
 from xcp.core.model.balance import relative_sizes
-from xcp.core.model.fit import Probe
+from xcp.core.model.fit import Fit, Probe
 from xcp.core.model.rows import Floats, prefix_products
 from xcp.core.model.whitening import column_lengths
 
@@ -15,10 +18,7 @@ TRIAL_SPLITS = 50
 VOLATILITY_LAGS = 5
 MOST_LAGS = 50
 FLAG_SCORE = 2.8  # a normal score that clean data passes well under once in a hundred
-FOLLOW_SCORE = 2.3
-# How far dependence may shift D, in its standard deviations, before it matters.
-AIMED_SHIFT = 0.08
-FLAGGED_SHIFT = 0.16
+AIMED_SHIFT = 0.08  # of D, in its standard deviations, that an automatic block may leave
 FEWEST_BLOCKS = 8
 FEWEST_AUTO_BLOCKS = 12
 
@@ -30,6 +30,8 @@ class Diagnostics:
     volatility_score: float  # normal score of the autocorrelation of the dates' sizes
     serial_score: float  # normal score of the residuals' pooled lag-1 autocorrelation
     lag_shifts: Floats  # what each lag, from 1 on, adds to an intercept's D
+    dependence: Dependence
+    patterns: Patterns
 
     @property
     def common_volatility(self) -> bool:
@@ -39,19 +41,18 @@ class Diagnostics:
     def heavy_tails(self) -> bool:
         return self.dispersion > self.dispersion_limit
 
-    def shift(self, block: int) -> float:
-        """The part of the shift that draws miss, since some pairs of dates straddle two blocks."""
-        lags = np.arange(1, len(self.lag_shifts) + 1)
-        return float(np.minimum(lags / block, 1) @ self.lag_shifts)
-
-    def serial_dependence(self, block: int) -> bool:
-        return abs(self.serial_score) > FLAG_SCORE and abs(self.shift(block)) > FLAGGED_SHIFT
+    def is_unsound(self, block: int) -> bool:
+        """Whether no finding should be drawn from the p-value."""
+        patterns = self.patterns
+        is_misfitted = patterns.levels or patterns.trend or patterns.season_period > 0
+        return is_misfitted or self.dependence.matters(block)
 
     def automatic_block(self, n_rows: int, finest: int) -> int:
         """The least multiple of `finest` that brings the shift down to the aim, within reason."""
         longest = max(n_rows // FEWEST_AUTO_BLOCKS // finest, 1) * finest
         blocks = range(finest, longest, finest)
-        return next((block for block in blocks if abs(self.shift(block)) <= AIMED_SHIFT), longest)
+        enough = (k for k in blocks if abs(missed_shift(self.lag_shifts, k)) <= AIMED_SHIFT)
+        return next(enough, longest)
 
 
 def _without_main_break(probe: Probe) -> tuple[Floats, Floats]:
@@ -84,7 +85,23 @@ def _lag_products(q: Floats, f: Floats, level: float, lag: int) -> tuple[float, 
     return float(entries.mean()), float(entries.sum() / (np.linalg.norm(entries) + 1e-300))
 
 
-def diagnose(probe: Probe, n_assets: int) -> Diagnostics:
+def diagnose(
+    fit: Fit, n_fixed: int, probe: Probe | None = None, breaks: Sequence[int] = ()
+) -> Diagnostics:
+    """`locate` gives the `breaks` that it found, and a `probe` of their residuals."""
+    n_free, n_rows, whole = len(fit.basis) - n_fixed, fit.sample.grid.n_rows, fit.probe
+    leading = fit.outline.components if fit.leading is None else fit.leading
+    sd = whole.sd + 1e-300
+    worth = 2 * np.einsum("ij,ij", whole.f, whole.f) / len(whole.f) / sd, 2 / n_rows / sd
+    known = np.searchsorted(fit.outline.dates, max(tuple(breaks), fit.clear_cuts, key=len))
+    dependence = find_dependence(whole.x, n_free, whole.f, leading, worth, known.tolist())
+    n_assets, patterns = int(fit.sample.assets.sum()), find_patterns(fit.outline, n_free)
+    return diagnose_probe(probe or (fit.calm or fit).probe, n_assets, dependence, patterns)
+
+
+def diagnose_probe(
+    probe: Probe, n_assets: int, dependence: Dependence, patterns: Patterns
+) -> Diagnostics:
     q, f = _without_main_break(probe)
     diagonal = np.einsum("ij,ij->i", f, f)
     level = diagonal.sum() / (len(q) - q.shape[1])
@@ -102,4 +119,5 @@ def diagnose(probe: Probe, n_assets: int) -> Diagnostics:
     freedom = min(n_assets, 2 * (level / probe.sd) ** 2)
     limit = max(1.5, 1 + 4 * np.sqrt((2 + 12 / freedom) / len(sizes)))
     dispersion = float(sizes.var() / probe.sd**2)
-    return Diagnostics(dispersion, limit, _volatility_score(sizes), serial_score, np.array(shifts))
+    scores = _volatility_score(sizes), serial_score
+    return Diagnostics(dispersion, limit, *scores, np.array(shifts), dependence, patterns)

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xcp.core.model.balance import HEAVIEST
+from xcp.core.model.balance import Tails
+from xcp.core.model.regression import with_steps
 from xcp.core.model.rows import Floats, Integers
+from xcp.core.model.whitening import Whitened
 
 SLAB_VALUES = 2**21
 PROBE_STRETCHES = 10
@@ -29,6 +31,8 @@ class Condensed:
     position: Integers
     rest: Floats
     probe: tuple[Floats, ...]  # a few stretches of the panel's own rows, for diagnostics
+    probe_dates: Integers
+    probe_weights: Floats
     low: Floats
     high: Floats
 
@@ -37,16 +41,21 @@ class Condensed:
 class Reweighting:
     """One round of balancing. With so many rows, leverage is too small to count."""
 
-    coefficients: Floats
-    transform: Floats
-    typical_size: float
+    whitened: Whitened
+    n_free: int
+    cuts: Integers  # apparent breaks
+    steps: Floats  # their coefficients, for the whitened rows
+    tails: Tails | None = None
 
-    def weights(self, x: Floats, y: NDArray[Any]) -> Floats:
-        sizes = np.concatenate([
-            np.linalg.norm((y[part] - x[part] @ self.coefficients) @ self.transform, axis=1)
-            for part in _slabs(0, *y.shape)
-        ])  # fmt: skip
-        return 1 / np.maximum(sizes / self.typical_size, 1 / HEAVIEST)
+    def errors(self, x: Floats, y: NDArray[Any], dates: Integers) -> Floats:
+        q, f = self.whitened.apply(x, y)
+        return f - with_steps(q, self.n_free, self.cuts, dates) @ self.steps
+
+    def weights(self, x: Floats, y: NDArray[Any], first_row: int) -> Floats:
+        assert self.tails is not None
+        dates = first_row + np.arange(len(x))
+        parts = (self.errors(x[part], y[part], dates[part]) for part in _slabs(0, *y.shape))
+        return self.tails.weights(np.concatenate([np.einsum("ij,ij->i", e, e) for e in parts]))
 
 
 def _slabs(first: int, last: int, width: int) -> list[slice]:
@@ -54,7 +63,7 @@ def _slabs(first: int, last: int, width: int) -> list[slice]:
     return [slice(row, min(row + height, last)) for row in range(first, last, height)]
 
 
-def _is_probed(rows: Integers, n_rows: int) -> NDArray[np.bool_]:
+def is_probed(rows: Integers, n_rows: int) -> NDArray[np.bool_]:
     spacing = max(n_rows // PROBE_STRETCHES, 1)
     return (rows % spacing < PROBE_ROWS) & (rows < spacing * PROBE_STRETCHES)
 
@@ -72,7 +81,7 @@ def condense(
     `extremes` is each asset's least and greatest value in these rows.
     """
     (n_rows, width), n_regressors = y.shape, x.shape[1]
-    weights = reweighting.weights(x, y)[:, None] if reweighting else np.ones((n_rows, 1))
+    weights = (reweighting.weights(x, y, first_row) if reweighting else np.ones(n_rows))[:, None]
     span = np.hstack([x, np.ones((n_rows, 1))]) * weights
 
     def weighted(rows: Any) -> Floats:
@@ -103,10 +112,11 @@ def condense(
             left[first - part.start : last - part.start] -= basis @ table[atom][:, n_regressors:]
         rest += left.T @ left
 
-    probed = _is_probed(first_row + np.arange(n_rows), int(atoms[-1]))
+    probed = is_probed(first_row + np.arange(n_rows), int(atoms[-1]))
     probe = np.hstack([span[probed, :n_regressors], weighted(probed)])
     low, high = np.array(extremes, np.float64)
-    return Condensed((np.vstack(table),), np.array(position), rest, (probe,), low, high)
+    marks = first_row + np.flatnonzero(probed), weights[probed, 0]
+    return Condensed((np.vstack(table),), np.array(position), rest, (probe,), *marks, low, high)
 
 
 def merge_condensed(*parts: Condensed) -> Condensed:
@@ -119,6 +129,8 @@ def merge_condensed(*parts: Condensed) -> Condensed:
         np.concatenate([part.position for part in parts]),
         rest,
         tuple(block for part in parts for block in part.probe),
+        np.concatenate([part.probe_dates for part in parts]),
+        np.concatenate([part.probe_weights for part in parts]),
         np.min([part.low for part in parts], axis=0),
         np.max([part.high for part in parts], axis=0),
     )

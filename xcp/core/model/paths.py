@@ -13,7 +13,7 @@ class Path(Enum):
 
 
 def choose_path(n_rows: int, n_assets: int, settings: Settings) -> Path:
-    if settings.ridge is not None:
+    if settings.ridge is not None or (settings.robust and 2 * n_assets > n_rows):
         return Path.RIDGE
     every_row = settings.step == 1 and settings.kind != "disc"
     small = n_rows <= 20_000 and n_rows * n_assets <= 4_000_000

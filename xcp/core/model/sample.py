@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from xcp.core.model.candidates import Grid, make_grid, split_grid
 from xcp.core.model.paths import Path, choose_path
-from xcp.core.model.rows import Integers
+from xcp.core.model.rows import Floats, Integers
 from xcp.core.names import MOST_NAMED, Names, listing
 from xcp.core.settings import Settings
 from xcp.errors import InputError
@@ -95,7 +95,7 @@ def check_width(n_rows: int, n_assets: int, n_regressors: int, settings: Setting
     if n_assets == 0:
         raise InputError("The panel has no assets: p = 0, and the minimum is 1.")
     is_whitened = choose_path(n_rows, n_assets, settings) is not Path.RIDGE
-    if is_whitened and n_assets >= n_rows - n_regressors:
+    if is_whitened and not settings.robust and n_assets >= n_rows - n_regressors:
         gigabytes = 8 * n_assets**2 / 1e9
         cost = f" (it would also take {gigabytes:,.0f} GB of memory)" if gigabytes >= 1 else ""
         raise InputError(
@@ -138,3 +138,12 @@ def choose_sample(
             f"{shape[1]} assets. {error}"
         ) from None
     return Sample(dates, assets, grid)
+
+
+def zero_filled(block: NDArray[Any]) -> tuple[Floats, Floats | None]:
+    """The values with 0 in the gaps, and the `seen` that a `Regression` takes."""
+    finite, values = np.isfinite(block), np.array(block, np.float64, order="C")
+    if finite.all():
+        return values, None
+    values[~finite] = 0
+    return values, finite.astype(np.float64)

@@ -48,7 +48,8 @@ def column_lengths(table: Floats) -> Floats:
     with np.errstate(over="ignore", under="ignore"):
         lengths = np.sqrt(np.einsum("ij,ij->j", table, table))
     extreme = (lengths < 1e-140) | (lengths > 1e140)
-    lengths[extreme] = np.hypot.reduce(table[:, extreme], axis=0)
+    if extreme.any():
+        lengths[extreme] = np.hypot.reduce(table[:, extreme], axis=0)
     return lengths
 
 

@@ -3,6 +3,8 @@
 import contextlib
 import math
 import sys
+import traceback
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, TextIO
 
@@ -22,6 +24,17 @@ def _inside_worker() -> bool:
     with contextlib.suppress(ValueError):
         return distributed is not None and distributed.get_worker() is not None
     return False
+
+
+def warn_user(message: str, category: type[Warning]) -> None:
+    """From a task on a cluster too. The warning points at the first caller outside xcp."""
+    if _inside_worker():
+        return sys.modules["distributed"].warn(message, category)
+    frames = enumerate(traceback.walk_stack(sys._getframe()), 1)
+    outside = (
+        k for k, (frame, _) in frames if not frame.f_globals.get("__name__", "").startswith("xcp.")
+    )
+    warnings.warn(message, category, stacklevel=next(outside, 1))
 
 
 def active_client() -> Any:

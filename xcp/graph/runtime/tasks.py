@@ -112,6 +112,10 @@ def shared(name: str, value: Any) -> Delayed:
     return _call(name, partial(_identity, value), ())
 
 
+def concatenate(*lists: list[Any]) -> list[Any]:
+    return [item for items in lists for item in items]
+
+
 def reduce_tree(
     merge: Callable[..., Any], parts: Sequence[Delayed], fan_in: int = FAN_IN
 ) -> Delayed:

@@ -30,6 +30,7 @@ class WildNull:
 
     @classmethod
     def of(cls, fit: Fit, block: int) -> "WildNull":
+        fit = fit.calm or fit
         x, f, scale = fit.rows.x, fit.rows.f, fit.scale
         blocks = fit.rows.position // block
         if fit.path is Path.RIDGE:

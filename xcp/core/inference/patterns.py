@@ -1,0 +1,107 @@
+"""Patterns that the design lacks, and that no null allows for: levels, a trend, a season."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy import fft
+
+from xcp.core.model.outline import Outline
+from xcp.core.model.regression import Regression, with_steps
+from xcp.core.model.rows import Floats
+from xcp.core.model.segments import clear_breaks, deviance, segmentations
+
+PLAIN = 25  # the squared t statistic of a mean that is plainly not zero
+# On the deviance. A line must beat one break by a little, and several breaks need not lose to it.
+LINE_COST, POWER_COST, FIRST_CUT_COST, CUT_COST = 16, 8, 4, 6
+HIGHEST_POWER = 3
+UNIT_ROOT = 20  # n(1 - ρ), below which 19 of 20 random walks lie, even with a trend fitted
+PEAK, PEAK_SHARE, NEIGHBOURS = 30, 20, 15
+
+
+@dataclass(frozen=True)
+class Patterns:
+    needs_intercept: bool = False
+    levels: bool = False
+    trend: bool = False
+    season_period: float = 0.0  # in dates; 0 if there is no cycle
+
+
+def _explained(design: Floats, added: Floats, columns: Floats) -> Floats:
+    """For each column of residuals, the sum of squares that more regressors explain."""
+    return np.sum(Regression(np.hstack([design, added])).fitted(columns) ** 2, axis=0)
+
+
+def _best_deviance(design: Floats, n_free: int, series: Floats) -> float:
+    """With as many breaks as pay for themselves."""
+    path, count = segmentations(design[:, :n_free], Regression(design).residuals(series[:, None]))
+    cost = CUT_COST + 2 * n_free
+    return min(
+        deviance(with_steps(design, n_free, cuts), series) + (k and FIRST_CUT_COST + cost * k)
+        for k, cuts in enumerate(path)
+        if k < 2 or abs(k - count) < 2
+    )
+
+
+def _missing_trend(design: Floats, n_free: int, columns: Floats, time: Floats) -> Floats | None:
+    """The powers of time that explain some component better than breaks or dependence do."""
+    powers, n_rows = legvander(time, HIGHEST_POWER + 5)[:, 1:], len(time)
+    smooth = _explained(design, powers[:, :HIGHEST_POWER], columns)
+    wavy = _explained(design, powers, columns) - smooth
+    # Among many dependent series some mix is always smooth, but then others are wavy.
+    if columns.shape[1] > 1 and smooth.sum() < 2 * wavy.sum():
+        return None
+    for series in columns.T[n_rows * smooth > LINE_COST * np.sum(columns**2, axis=0)][:2]:
+        scores = [
+            _best_deviance(np.hstack([design, powers[:, :k]]), n_free, series)
+            + (k and LINE_COST + POWER_COST * (k - 1))
+            for k in range(HIGHEST_POWER + 1)
+        ]
+        if degree := int(np.argmin(scores)):
+            return powers[:, :degree]
+    return None
+
+
+def _season_period(columns: Floats, total: float) -> float:
+    """The period of a peak in the spectrum that towers over its neighbours."""
+    n_rows, fine = len(columns), 4
+    taper = np.hanning(n_rows + 2)[1:-1, None]
+    power = np.sum(np.abs(fft.rfft(taper * columns, fine * n_rows, axis=0)) ** 2, axis=1)
+    shares = 2 * power / taper.sum() ** 2 * n_rows / total
+    is_peak = (shares[1:-1] > shares[:-2]) & (shares[1:-1] >= shares[2:])
+    peaks = np.append(np.flatnonzero(is_peak) + 1, len(shares) - 1)
+    peaks = peaks[(peaks >= 3 * fine) & (shares[peaks] > min(PEAK_SHARE / n_rows, 0.25))]
+    for peak in peaks[np.argsort(-shares[peaks])]:
+        # Within half its frequency, so that a steep spectrum does not pass for a peak.
+        reach = int(np.clip(peak // 2, 3 * fine, NEIGHBOURS * fine))
+        around = shares[peak - reach : peak + reach + 1]
+        if shares[peak] > PEAK * np.quantile(around, 0.5 if reach > 6 * fine else 0.25):
+            return float(fine * n_rows / peak)
+    return 0.0
+
+
+def find_patterns(outline: Outline, n_free: int) -> Patterns:
+    """Each pattern must show once clear breaks are fitted, since those can imitate all three."""
+    n_rows, columns = len(outline.x), outline.components
+    if n_rows < 4 * outline.x.shape[1] or n_rows < 20 or not columns.size:
+        return Patterns()
+    design = np.column_stack([outline.x, np.full(n_rows, n_rows**-0.5)])
+    unexplained = max(1 - np.sum(columns**2), 0)
+    squares, columns = np.sum(columns**2, axis=0), Regression(design).residuals(columns)
+    left = np.sum(columns**2, axis=0)
+    needs_intercept = bool(np.any(n_rows * (squares - left) > PLAIN * left))
+
+    time = 2 * outline.dates / outline.dates[-1] - 1
+    if (powers := _missing_trend(design, n_free, columns, time)) is not None:
+        design = np.hstack([design, powers])
+        columns = Regression(design).residuals(columns)
+    cuts = clear_breaks(design, n_free, columns[:, :3])
+    columns = Regression(with_steps(design, n_free, cuts)).residuals(columns)
+    total = unexplained + np.sum(columns**2) + 1e-300
+    period = _season_period(columns, total) if total > 1e-20 else 0.0
+    # 1 - ρ, of the pool and of its first component. A jump counts as roughness.
+    pooled, first = outline.roughness / (2 * total), outline.components[:, 0]
+    leading = np.sum(np.diff(first) ** 2) / (2 * np.sum(columns[:, 0] ** 2) + 1e-300)
+    levels = pooled < min(UNIT_ROOT / n_rows, 0.2) or (pooled < 0.07 and n_rows * leading < 5)
+    levels = bool(levels and not period)
+    return Patterns(needs_intercept, levels, powers is not None and not levels, period)

@@ -1,0 +1,53 @@
+"""Many small matrices at once. Their two axes come first, so that NumPy runs along the stack."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from xcp.core.model.rows import Floats
+
+DEPENDENT = 1e-11  # squared length, out of at most 1, below which a column adds nothing
+
+
+def inverse_roots(grams: Floats) -> Floats:
+    """For each K × K Gram matrix G, a lower triangle L with ``LGL' = I``.
+
+    A column that the earlier ones span gets a row of zeros, so ``L'L`` is a generalised inverse.
+    """
+    if grams.shape[2:] == (1,) and len(grams):  # LAPACK is faster, where the rank is full
+        triangle, failed = lapack.dpotrf(grams[:, :, 0], lower=True)
+        if not failed and np.abs(root := lapack.dtrtri(triangle, lower=True)[0]).max() < 1e4:
+            return root[:, :, None]
+    work, roots = np.array(grams), np.zeros(grams.shape)
+    for k in range(len(work)):
+        roots[k, k] = 1
+        is_new = work[k, k] > DEPENDENT * np.sum(roots[k, : k + 1] ** 2, axis=0)
+        scale = is_new / np.sqrt(np.where(is_new, work[k, k], 1))
+        roots[k, : k + 1] *= scale
+        column = work[k + 1 :, k] * scale
+        roots[k + 1 :, : k + 1] -= column[:, None] * roots[k, : k + 1]
+        work[k + 1 :, k + 1 :] -= column[:, None] * column
+    return roots
+
+
+def ranks(roots: Floats) -> Floats:
+    return np.count_nonzero(np.diagonal(roots), axis=-1)
+
+
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    """Each matrix times its vector. A stack of one matrix serves every vector."""
+    if matrices.shape[2:] == (1,) and vectors.ndim == 2:
+        return matrices[:, :, 0] @ vectors
+    return np.einsum("ij...,j...->i...", matrices, vectors)
+
+
+def solve(roots: Floats, vectors: Floats) -> Floats:
+    """``L'Lv``, which solves ``Gb = v``."""
+    return times(roots.swapaxes(0, 1), times(roots, vectors))
+
+
+def products(left: Floats, right: Floats, weights: Floats | None) -> Floats:
+    """``left' diag(w) right`` for each column w of `weights`; a stack of one if there are none."""
+    if weights is None:
+        return (left.T @ right)[:, :, None]
+    pairs = (left[:, :, None] * right[:, None]).reshape(len(left), left.shape[1] * right.shape[1])
+    return (pairs.T @ weights).reshape(left.shape[1], right.shape[1], weights.shape[1])

@@ -1,0 +1,105 @@
+"""Principal components of the residuals, and the common factors among them."""
+
+import numpy as np
+
+from xcp.core.linalg import stacks
+from xcp.core.model.regression import Regression
+from xcp.core.model.rows import Floats
+
+MOST_FACTORS = 12
+STANDS_OUT = 1.3  # times the largest eigenvalue that independent series would give
+DIRECT_UP_TO = 100
+POWER_ROUNDS = 6
+ALTERNATIONS = 5
+
+
+def smaller_gram(table: Floats) -> Floats:
+    return table.T @ table if table.shape[1] <= len(table) else table @ table.T
+
+
+def leading_components(table: Floats, count: int) -> Floats:
+    """Row × component: the left singular vectors times their singular values, largest first.
+
+    A large table takes a few power iterations. They find what stands out, and blur the rest.
+    """
+    if min(table.shape) > DIRECT_UP_TO:
+        # The start depends on the rows alone, so the order and the signs of series do not matter.
+        axes = np.sin(np.outer(np.arange(1, len(table) + 1) ** 2, np.sqrt(np.arange(2, count + 8))))
+        for _ in range(POWER_ROUNDS):
+            axes = np.linalg.qr(table @ (table.T @ axes))[0]
+        return axes @ leading_components(axes.T @ table, count)
+    values, vectors = np.linalg.eigh(smaller_gram(table))
+    kept = np.flatnonzero(values > 1e-12 * values[-1])[::-1][:count]
+    if table.shape[1] <= len(table):
+        return table @ vectors[:, kept]
+    return vectors[:, kept] * np.sqrt(values[kept])
+
+
+def count_factors(errors: Floats, n_series: int, components: Floats) -> int:
+    """How many of the leading components pass the Marchenko–Pastur edge of those after them."""
+    squares, n_rows = np.sum(components**2, axis=0), len(errors)
+    left = np.einsum("ij,ij", errors, errors) - np.cumsum(squares) + squares
+    order = np.arange(len(squares))
+    edges = left / (n_series - order) * (1 + np.sqrt(n_series / n_rows)) ** 2
+    passing = np.flatnonzero(squares > STANDS_OUT * edges)
+    return min(int(passing.max(initial=-1)) + 1, n_rows // 10, n_series - 1)
+
+
+def by_speed(factors: Floats) -> Floats:
+    """The same space, in columns of length 1 that each have one autocorrelation, slowest first."""
+    axes = np.linalg.qr(factors)[0]
+    changes = np.diff(axes, axis=0)
+    return axes @ np.linalg.eigh(changes.T @ changes)[1]
+
+
+def factor_scores(panel: Floats, loadings: Floats, seen: Floats | None) -> Floats:
+    """Row × factor: each date's regression on the loadings (factor × series) of those it holds.
+
+    The loadings are in units of a series' own noise, and a unit prior tames dates with few series.
+    """
+    weights = None if seen is None else seen.T**2
+    grams = stacks.products(loadings.T, loadings.T, weights) + np.eye(len(loadings))[:, :, None]
+    sums = loadings @ (panel if seen is None else seen * panel).T
+    return stacks.solve(stacks.inverse_roots(grams), sums).T
+
+
+def fit_loadings(errors: Floats, design: Floats, factors: Floats, seen: Floats | None) -> tuple:
+    """The loadings (factor × series), and what the design and the factors leave of each series."""
+    fit = Regression(np.hstack([design, factors]), seen)
+    return fit.coefficients(errors)[design.shape[1] :], fit.residuals(errors)
+
+
+def _factors_with_gaps(errors: Floats, fit: Regression) -> tuple[Floats, Floats]:
+    """Add factors one at a time, by alternating least squares with the design's coefficients.
+
+    Were the coefficients fitted first, each series' own error of fit would leak into the rest.
+    """
+    seen, (n_rows, n_series) = fit.seen, errors.shape
+    assert seen is not None
+    factors, rest = np.zeros((n_rows, 0)), errors
+    most = min(MOST_FACTORS, n_rows // 10, int(np.median(np.sum(seen > 0, axis=1))) // 3)
+    while True:
+        # Dates with many series, or wild ones, would raise the edge.
+        even = rest / (np.linalg.norm(rest, axis=1, keepdims=True) + 1e-300)
+        top = leading_components(even, 1)
+        if factors.shape[1] >= most or not count_factors(even, n_series - factors.shape[1], top):
+            return factors, rest
+        factors = np.hstack([factors, top])
+        for _ in range(ALTERNATIONS):
+            factors = np.linalg.qr(factors)[0] * np.sqrt(n_rows)
+            loadings, rest = fit_loadings(errors, fit.design, factors, seen)
+            noise = np.sqrt((np.sum(rest**2, axis=0) + 5) / fit.counts)
+            common = seen * (factors @ loadings)
+            factors = factor_scores((rest + common) / noise, loadings / noise, seen)
+        rest = fit_loadings(errors, fit.design, factors, seen)[1]
+
+
+def find_factors(errors: Floats, fit: Regression, n_series: int) -> tuple[Floats, Floats]:
+    """The common factors of standardised residuals, by speed; and the next few components."""
+    if fit.seen is not None:
+        factors, rest = _factors_with_gaps(errors, fit)
+        factors = Regression(fit.design).residuals(factors)
+        return by_speed(factors), leading_components(rest, MOST_FACTORS // 2)
+    components = leading_components(errors, MOST_FACTORS)
+    count = count_factors(errors, n_series, components)
+    return by_speed(components[:, :count]), components[:, count : count + MOST_FACTORS // 2]

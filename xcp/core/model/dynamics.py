@@ -1,0 +1,138 @@
+"""What each series shares with the rest, and what it has of its own: the first half of `robust`.
+
+It is learnt from some of the series, and then applied to any block of them, gaps and all. A sketch:
+fit the clear breaks, take out one common AR(1), split off the common factors, and give the rest of
+each series an AR(1) of its own. This goes beyond the paper.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xcp.core.model.autoregression import Filter
+from xcp.core.model.balance import Tails, independent_series
+from xcp.core.model.components import factor_scores, find_factors, fit_loadings
+from xcp.core.model.prewhitening import filtered, pooled_filter
+from xcp.core.model.regression import Regression, Residuals
+from xcp.core.model.rows import Floats
+from xcp.core.model.segments import Cuts, clear_breaks
+from xcp.core.model.whitening import column_lengths
+
+CUT_ROUNDS = 3
+CALMING_WINDOW = 15
+OWN_NOISE = 1.2  # the sampling variance of a series' own coefficient is taken this much too large
+LEAST_OWN_SHARE = 0.05
+
+
+def standardised(x: Floats, n_free: int, cuts: Cuts, y: Floats, seen: Floats | None) -> Residuals:
+    residuals = Residuals.of(x, n_free, cuts, y, seen)
+    return residuals.scaled(1 / residuals.sd)
+
+
+def _calming_weights(residuals: Residuals) -> Floats:
+    """Slow weights that even out volatility. They come from changes, which a break hardly moves."""
+    changes, seen = np.diff(residuals.errors, axis=0), residuals.seen
+    pairs = np.ones((len(changes), 1)) if seen is None else seen[1:] * seen[:-1]
+    sizes = np.sum(pairs * changes**2, axis=1) / np.maximum(pairs.sum(axis=1), 1)
+    padded = np.pad(sizes, (CALMING_WINDOW // 2 + 1, CALMING_WINDOW // 2), "reflect")
+    sizes = np.median(np.lib.stride_tricks.sliding_window_view(padded, CALMING_WINDOW), axis=1)
+    count = independent_series((pairs * changes)[:: -(-len(changes) // 100)])
+    return Tails.of(sizes, count * CALMING_WINDOW / 4).weights(sizes)[:, None]
+
+
+def find_clear_breaks(x: Floats, n_free: int, y: Floats, seen: Floats | None) -> Cuts:
+    """A break that could pass for dependence is large, and so shows in a leading component."""
+    cuts: Cuts = ()
+    plain = standardised(x, n_free, cuts, y, seen)
+    weights = _calming_weights(plain)
+    x, y = weights * x, weights * plain.errors
+    for _ in range(CUT_ROUNDS):
+        residuals = standardised(x, n_free, cuts, y, seen)
+        columns = np.hstack(find_factors(residuals.errors, residuals.regression, y.shape[1]))
+        old, cuts = cuts, clear_breaks(x, n_free, columns, cuts)
+        if cuts == old:
+            break
+    return cuts
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A block of series, as what is their own plus the factors times `loadings`."""
+
+    own: Residuals  # with a standard deviation of about 1
+    loadings: Floats  # factor × series
+    speeds: Floats  # each series' own AR(1) coefficient, less the common one; not shrunk
+    noise: Floats  # their sampling variances
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    x: Floats  # the orthonormal design, unfiltered
+    n_free: int
+    cuts: Cuts
+    common: Filter
+    factors: Residuals  # columns of length 1, after the common filter
+    mean_speed: float = 0.0
+    speed_variance: float = 0.0  # of the series' true coefficients
+
+    @classmethod
+    def learn(
+        cls,
+        x: Floats,
+        n_free: int,
+        y: Floats,
+        seen: Floats | None,
+        robust: bool,
+        timed: bool = True,
+    ) -> "Dynamics":
+        """Without `robust` there are no filters. Rows that are not `timed` get no cuts either."""
+        cuts = find_clear_breaks(x, n_free, y, seen) if timed else ()
+        residuals = standardised(x, n_free, cuts, y, seen)
+        common = pooled_filter(residuals, y.shape[1], most_lags=1).filter if robust else Filter()
+        residuals = filtered(residuals, common)
+        residuals = residuals.scaled(1 / residuals.sd)
+        paths = find_factors(residuals.errors, residuals.regression, y.shape[1])[0]
+        factors = Residuals(residuals.x, n_free, cuts, None, paths, None)
+        if residuals.steps is not None:  # a break along a factor belongs to that factor
+            loadings = fit_loadings(residuals.errors, residuals.regression.design, paths, seen)[0]
+            along = factor_scores(residuals.steps, 1e3 * loadings, seen) * 1e3
+            factors = replace(factors, steps=Residuals.of(residuals.x, n_free, cuts, along).steps)
+        learnt = cls(x, n_free, cuts, common, factors)
+        if not robust:
+            return learnt
+        split = learnt.split(y, seen)
+        mean = float(np.average(split.speeds, weights=1 / split.noise))
+        excess = (split.speeds - mean) ** 2 - OWN_NOISE * split.noise
+        variance = max(float(np.average(excess, weights=split.noise**-2)), 0)
+        return replace(learnt, mean_speed=mean, speed_variance=variance)
+
+    def _lagged(self, innovations: Floats) -> Floats:
+        """The previous value of the series that the common filter turned into these."""
+        lagged, phi = np.zeros(innovations.shape), self.common.phi.sum()
+        lagged[1:] = innovations[:-1]
+        for row in range(2, len(lagged) if phi else 0):
+            lagged[row] += phi * lagged[row - 1]
+        return lagged
+
+    def split(self, y: Floats, seen: Floats | None) -> Split:
+        whole = filtered(standardised(self.x, self.n_free, self.cuts, y, seen), self.common)
+        fit, steps = whole.regression, whole.steps
+        loadings, errors = fit_loadings(whole.errors, fit.design, self.factors.errors, seen)
+        if steps is not None:
+            steps = steps - fit.masked(self.factors.steps @ loadings)
+            steps = Regression(whole.x, seen).residuals(steps)
+        own = replace(whole, errors=errors, steps=steps)
+        lagged = fit.masked(self._lagged(errors))
+        squares = np.einsum("ij,ij->j", lagged, lagged) + 1e-300
+        speeds = np.einsum("ij,ij->j", lagged, errors) / squares
+        noise = np.clip(column_lengths(errors) ** 2 / squares, 1e-6, 1e6) / fit.counts
+        shrunk = (speeds - self.mean_speed) * self.speed_variance / (self.speed_variance + noise)
+        if self.speed_variance:
+            own = own.mapped(lambda z: z - shrunk * fit.masked(self._lagged(z)))
+        scale = 1 / np.sqrt(own.sd**2 + LEAST_OWN_SHARE * whole.sd**2 * bool(len(loadings)))
+        return Split(own.scaled(scale), loadings * scale, speeds, noise)
+
+    def series(self, y: Floats) -> Floats:
+        """Complete series with their own dynamics taken out, and their factors left in."""
+        split = self.split(y, None)
+        return split.own.total + self.factors.total @ split.loadings

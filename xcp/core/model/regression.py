@@ -1,0 +1,130 @@
+"""Least squares of each series on its own dates."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xcp.core.linalg import stacks
+from xcp.core.model.rows import Floats, Integers
+from xcp.core.model.whitening import column_lengths
+
+SAMPLED_SERIES = 100
+
+
+class Regression:
+    """A design, row × K, that need not have full rank on any series' dates.
+
+    `seen` is row × series, or None for a complete panel. It multiplies the design: 1 in a cell
+    that is there, and 0 in a gap. Panels hold 0 in their gaps.
+    """
+
+    def __init__(self, design: Floats, seen: Floats | None = None) -> None:
+        self._lengths = column_lengths(design) + 1e-300
+        self.design, self.seen = design / self._lengths, seen
+        self.weights = None if seen is None else seen**2
+        self.roots = stacks.inverse_roots(stacks.products(self.design, self.design, self.weights))
+
+    def masked(self, panel: Floats) -> Floats:
+        return panel if self.seen is None else self.seen * panel
+
+    @property
+    def counts(self) -> Floats:
+        """Each series' rows; one number for a complete panel."""
+        return np.array([len(self.design)]) if self.seen is None else (self.seen > 0).sum(axis=0)
+
+    @property
+    def freedom(self) -> Floats:
+        return self.counts - stacks.ranks(self.roots)
+
+    def coefficients(self, panel: Floats) -> Floats:
+        """K × series."""
+        return stacks.solve(self.roots, self.design.T @ self.masked(panel)) / self._lengths[:, None]
+
+    def fitted(self, panel: Floats) -> Floats:
+        return self.masked(self.design @ (self._lengths[:, None] * self.coefficients(panel)))
+
+    def residuals(self, panel: Floats) -> Floats:
+        return panel - self.fitted(panel)
+
+    @cached_property
+    def axes(self) -> Floats:
+        """A table whose rows' products are the hat matrix, averaged over a sample of the series."""
+        count = self.roots.shape[2]
+        picks = np.arange(0, count, -(-count // SAMPLED_SERIES))
+        axes = np.tensordot(self.design, self.roots[:, :, picks], (1, 1)) / np.sqrt(len(picks))
+        axes = axes if self.seen is None else axes * self.seen[:, None, picks]
+        return axes.reshape(len(axes), -1)
+
+
+def with_steps(
+    x: Floats, n_free: int, cuts: Iterable[int], dates: Integers | None = None
+) -> Floats:
+    """The design, and for each cut its first `n_free` regressors on the dates before that cut."""
+    dates = np.arange(len(x)) if dates is None else dates
+    return np.hstack([x, *(x[:, :n_free] * (dates < cut)[:, None] for cut in cuts)])
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """The residuals of the model with no break, as `errors` plus what some breaks explain.
+
+    Filters and weights are learnt from the errors alone, since a large break looks like
+    dependence, and a filter would remove it.
+    """
+
+    x: Floats
+    n_free: int  # the first regressors of x, which may break
+    cuts: tuple[int, ...]
+    seen: Floats | None
+    errors: Floats
+    steps: Floats | None  # None with no cuts
+
+    @classmethod
+    def of(
+        cls, x: Floats, n_free: int, cuts: Sequence[int], panel: Floats, seen: Floats | None = None
+    ) -> "Residuals":
+        plain = Regression(x, seen)
+        errors = plain.residuals(plain.residuals(panel))  # twice, for a mean that dwarfs the noise
+        errors *= column_lengths(errors) > 1e-14 * column_lengths(panel)
+        whole = cls(x, n_free, tuple(cuts), seen, errors, None)
+        if not cuts:
+            return whole
+        steps = whole.regression.fitted(whole.errors)
+        return replace(whole, errors=whole.errors - steps, steps=steps)
+
+    @cached_property
+    def regression(self) -> Regression:
+        return Regression(with_steps(self.x, self.n_free, self.cuts), self.seen)
+
+    @property
+    def total(self) -> Floats:
+        return self.errors if self.steps is None else self.errors + self.steps
+
+    def scaled(self, factors: Floats) -> "Residuals":
+        """Each series times a number."""
+        steps = None if self.steps is None else self.steps * factors
+        return replace(self, errors=self.errors * factors, steps=steps)
+
+    def mapped(self, operator: Callable[[Floats], Floats], x: Floats | None = None) -> "Residuals":
+        """After a linear operator on the series, and on the design `x` if that has changed too.
+
+        A filter turns a step into a step and a spike. The spike is dropped, lest it pass for a
+        wild date or a second break.
+        """
+        moved = self if x is None else replace(self, x=x)
+        fit, steps = moved.regression, None
+        if self.steps is not None:
+            steps = Regression(moved.x, self.seen).residuals(fit.fitted(operator(self.steps)))
+        mapped = replace(moved, errors=fit.residuals(operator(self.errors)), steps=steps)
+        vars(mapped)["regression"] = fit
+        return mapped
+
+    @property
+    def sd(self) -> Floats:
+        """Of each series' errors; not so small that a break would swamp a sum of squares."""
+        lengths = column_lengths(self.errors)
+        if self.steps is not None:
+            lengths = np.maximum(lengths, 1e-3 * column_lengths(self.steps))
+        return (lengths + 1e-300) / np.sqrt(np.maximum(self.regression.freedom, 1))

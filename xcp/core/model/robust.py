@@ -1,0 +1,153 @@
+"""`robust=True`: the fit of a panel with dependent dates. This goes beyond the paper."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcp.core.model.autoregression import Filter
+from xcp.core.model.components import leading_components
+from xcp.core.model.dynamics import Dynamics, find_clear_breaks, standardised
+from xcp.core.model.fit import Choices, Fit, Probe, ridge_rows
+from xcp.core.model.outline import COMPONENTS, Outline, unit_columns
+from xcp.core.model.paths import Path
+from xcp.core.model.prewhitening import Pooled, filtered, pooled_filter, with_white_factors
+from xcp.core.model.regression import Regression, Residuals
+from xcp.core.model.ridge import shrink
+from xcp.core.model.rows import Floats, Rows
+from xcp.core.model.sample import Sample, zero_filled
+from xcp.core.model.scales import LinearScale, sd_over_directions
+from xcp.core.model.shrinkage import date_root
+from xcp.core.model.whitening import (
+    AssetNamer,
+    orthonormal_design,
+    refuse_constants,
+    residualise,
+    rounding_of,
+)
+from xcp.core.names import Names
+from xcp.core.settings import Settings
+
+FEWEST_BLOCKS = 24
+SLAB_VALUES = 2**17
+LONG_BLOCKS = 100
+LONG_LAGS = 53
+LONG_PILOT_SERIES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """What a sample of the series teaches."""
+
+    dynamics: Dynamics
+    basis: Floats  # the orthonormal design is the user's times this
+    outline: Outline
+
+    @classmethod
+    def of(
+        cls, x: Floats, y: Floats, seen: Floats | None, names: Names, settings: Settings
+    ) -> "Pilot":
+        q, basis = orthonormal_design(x, names.regressors)
+        dynamics = Dynamics.learn(q, x.shape[1] - settings.n_fixed, y, seen, settings.robust)
+        outline = Outline.of(q, unit_columns(Residuals.of(q, 0, (), y, seen).errors), seen)
+        return cls(dynamics, basis, outline)
+
+
+def _memory(by: Filter) -> float:
+    """The log of how much the filter changes the variance of a long mean."""
+    return abs(2 * np.log(max(1 - by.phi.sum(), 1e-3)))
+
+
+def robust_choices(dynamics: Dynamics, pooled: Pooled, factors: Floats) -> Choices:
+    """Blocks cost a little power, so their length follows the dependence that was found."""
+    n_rows, first = len(dynamics.x), np.append(1, -dynamics.common.phi)
+    common = Filter(-np.convolve(first, np.append(1, -pooled.filter.phi))[1:])
+    speeds = np.sum(factors[1:] * factors[:-1], axis=0)
+    n_slow = int(np.count_nonzero(np.abs(speeds) > 3 / np.sqrt(n_rows)))
+    own = np.sqrt(dynamics.speed_variance)
+    memory = max(_memory(common), 4 * own, *(2 * np.abs(speeds) - 4 / np.sqrt(n_rows)))
+    longest = min(n_rows / FEWEST_BLOCKS, 0.65 * np.sqrt(n_rows))
+    block = max(round(min(2 * memory, 1) * max(longest, min(3, n_rows // 12))), 1)
+    is_weighted = bool(np.std(np.log(pooled.weights)) > 0.02)
+    ridge = pooled.ridge if np.isfinite(pooled.ridge) else 0.0
+    return Choices(common, n_slow, float(own), is_weighted, ridge, block)
+
+
+def _thin_rows(q: Floats, table: Floats, ridge: float) -> tuple[Rows, LinearScale, Probe]:
+    """The ridge in the assets' own space. A QR keeps its digits beside a huge break."""
+    (n_rows, width), freedom = table.shape, len(q) - q.shape[1]
+    penalty = np.sqrt(ridge * np.einsum("ij,ij", table, table) / n_rows + 1e-200)
+    f = np.linalg.qr(np.vstack([table, penalty * np.eye(width)]))[0][:n_rows]
+    trace = np.einsum("ij,ij", f, f)
+    sd = sd_over_directions(trace, np.sum((f.T @ f) ** 2), freedom) + 1e-300
+    return Rows(q, f, np.arange(n_rows)), LinearScale(trace / freedom, sd), Probe(q, f, sd)
+
+
+def fit_robust(
+    pilot: Pilot, table: Floats, path: Path, sample: Sample, names: Names, settings: Settings
+) -> Fit:
+    """From `Dynamics.series` of every kept asset, or a table with the same products of dates."""
+    dynamics, n_series = pilot.dynamics, int(sample.assets.sum())
+    residuals = Residuals.of(dynamics.factors.x, dynamics.n_free, dynamics.cuts, table)
+    residuals, factors = with_white_factors(residuals, n_series)
+    pooled = pooled_filter(residuals, n_series, ridge=settings.ridge, weigh=True)
+    final = filtered(residuals, pooled.filter, pooled.weights)
+    q, basis = orthonormal_design(final.x, names.regressors)
+
+    def fit_of(panel: Floats) -> Fit:
+        # The ridge is measured against the errors, whatever the size of the breaks.
+        ridge = pooled.ridge * max(np.sum(final.errors**2) / (np.sum(panel**2) + 1e-300), 1e-7)
+        if path is Path.RIDGE:
+            rows, scale, probe = ridge_rows(q, shrink(q, panel @ panel.T, np.ones(len(q)), ridge))
+        else:
+            rows, scale, probe = _thin_rows(q, panel, ridge)
+        return Fit(path, sample, rows, pilot.basis @ basis, scale, probe, pilot.outline)
+
+    # Flipped in blocks, large breaks would swamp the draws as they do the statistic.
+    is_noisy = final.steps is not None and np.abs(final.errors).max() > 1e-9
+    return replace(
+        fit_of(final.total),
+        choices=robust_choices(dynamics, pooled, factors),
+        leading=leading_components(final.errors, COMPONENTS),
+        clear_cuts=dynamics.cuts,
+        calm=fit_of(final.errors) if is_noisy else None,
+    )
+
+
+def checked_series(x: Floats, block: NDArray[Any], names: Names, name: AssetNamer) -> Floats:
+    """The residuals of complete series, refused if they are constant or free of noise."""
+    refuse_constants(block.min(axis=0), block.max(axis=0), name)
+    q, y = orthonormal_design(x, names.regressors)[0], np.ascontiguousarray(block, np.float64)
+    return residualise(q, y, name, rounding_of(block.dtype))[0]
+
+
+def date_products(pilot: Pilot, block: NDArray[Any], name: AssetNamer) -> Floats:
+    """GG' for a block of complete series, with G from `Dynamics.series`."""
+    refuse_constants(block.min(axis=0), block.max(axis=0), name)
+    products, width = np.zeros((len(block), len(block))), max(SLAB_VALUES // len(block), 256)
+    for first in range(0, block.shape[1], width):
+        series = pilot.dynamics.series(block[:, first : first + width].astype(np.float64))
+        products += series @ series.T
+    return products
+
+
+def fit_wide(
+    pilot: Pilot, products: Floats, sample: Sample, names: Names, settings: Settings
+) -> Fit:
+    return fit_robust(pilot, date_root(products), Path.RIDGE, sample, names, settings)
+
+
+def long_pilot(stretches: list[tuple[Any, ...]], n_fixed: int) -> tuple[Filter, Outline]:
+    """One filter for a long panel, from a few stretches of its rows. Long blocks do the rest."""
+    dates, x, y = (np.concatenate(parts) for parts in zip(*stretches, strict=True))
+    x, y, n_free = Regression(x).axes, zero_filled(y)[0], x.shape[1] - n_fixed
+    residuals = standardised(x, n_free, find_clear_breaks(x, n_free, y, None), y, None)
+    outline = Outline.of(x, unit_columns(residuals.total), dates=dates)
+    return pooled_filter(residuals, y.shape[1], LONG_LAGS, ridge=0.01).filter, outline
+
+
+def with_long_blocks(fit: Fit, pilot: tuple[Filter, Outline]) -> Fit:
+    multiple = max(round(fit.sample.grid.n_rows / LONG_BLOCKS / fit.finest_block), 1)
+    choices = Choices(pilot[0], 0, 0.0, fit.weights is not None, 0.0, multiple * fit.finest_block)
+    return replace(fit, choices=choices, outline=pilot[1], leading=fit.outline.components)

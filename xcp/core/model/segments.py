@@ -1,0 +1,152 @@
+"""Breaks that are plain to see. They are fitted before anything is learnt about the errors.
+
+They are never reported: `locate` dates breaks with more care. This goes beyond the paper.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from xcp.core.jit import kernel, plain
+from xcp.core.model.regression import Regression, with_steps
+from xcp.core.model.rows import Floats
+
+TAIL = 2e-4  # at one date. The best of all dates passes it in about 1 of 200 panels with no break
+MOST_CUTS = 9
+MOST_LAGS = 13
+
+Cuts = tuple[int, ...]
+
+
+@kernel
+def _running_rss(x: NDArray, f: NDArray, first: int, last: int, squares: NDArray) -> None:
+    """`squares[t]` becomes the residual sum of squares of f on x, over rows `first` to t.
+
+    The rows are taken from `first` toward `last`, and rotated into a triangle one at a time.
+    """
+    size, width = x.shape[1], x.shape[1] + f.shape[1]
+    triangle, row, total = np.empty((size, width)), np.empty(width), 0.0
+    for i in range(size):
+        for j in range(width):
+            triangle[i, j] = 0.0
+    for t in range(first, last, 1 if last > first else -1):
+        for j in range(width):
+            row[j] = x[t, j] if j < size else f[t, j - size]
+        for i in range(size):
+            length = math.sqrt(triangle[i, i] ** 2 + row[i] ** 2)
+            if length > 1e-9:
+                cosine, sine = triangle[i, i] / length, row[i] / length
+                for j in range(width):
+                    old = triangle[i, j]
+                    triangle[i, j] = cosine * old + sine * row[j]
+                    row[j] = cosine * row[j] - sine * old
+        for j in range(size, width):
+            total += row[j] * row[j]
+        squares[t] = total
+
+
+class _Splitter:
+    """The best cut in each run of rows."""
+
+    def __init__(self, x: Floats, f: Floats) -> None:
+        self._x, self._f, self._shortest = plain(x), plain(f), x.shape[1] + 2
+        self._known: dict[tuple[int, int], tuple[float, int, float]] = {}
+
+    def split(self, first: int, last: int) -> tuple[float, int, float]:
+        """What the best cut gains, that cut, and the residual sum of squares with none."""
+        if (first, last) not in self._known:
+            before, after = np.empty((2, len(self._x)))
+            _running_rss(self._x, self._f, first, last, before)
+            low, high, whole = first + self._shortest, last - self._shortest, before[last - 1]
+            self._known[first, last] = -1.0, first, whole
+            if low <= high:
+                _running_rss(self._x, self._f, last - 1, first - 1, after)
+                left = before[low - 1 : high] + after[low : high + 1]
+                self._known[first, last] = whole - left.min(), low + int(left.argmin()), whole
+        return self._known[first, last]
+
+    def one_more(self, edges: list[int]) -> list[int] | None:
+        gain, cut, _ = max(self.split(*run) for run in pairwise(edges))
+        if gain < 0:
+            return None
+        edges = sorted([*edges, cut])
+        for k in range(1, len(edges) - 1):  # earlier cuts were placed in a misfitted model
+            edges[k] = self.split(edges[k - 1], edges[k + 1])[1]
+        return edges
+
+    def rss(self, edges: list[int]) -> float:
+        return sum(self.split(*run)[2] for run in pairwise(edges))
+
+
+def segmentations(x: Floats, f: Floats, n_series: float = 1) -> tuple[list[Cuts], int]:
+    """Binary segmentation of f (row × column) on orthonormal x: the cuts for each count.
+
+    Also returns the count that independent dates would call for, by a penalised likelihood in
+    which f is worth `n_series` independent series. The list runs a little past that count, since
+    the first end of a passing change gains little by itself.
+    """
+    (n_rows, size), splitter = x.shape, _Splitter(x, f)
+    penalty = chdtri(size * n_series, TAIL) / n_series
+    edges: list[int] | None = [0, n_rows]
+    path: list[Cuts] = [()]
+    scores, rss = [0.0], splitter.rss([0, n_rows]) + 1e-300
+    while len(path) <= min(MOST_CUTS, n_rows // (4 * size) - 1, np.argmax(scores) + 2):
+        if not (edges := splitter.one_more(edges or [])):
+            break
+        before, rss = rss, max(splitter.rss(edges), 1e-20 * rss, 1e-300)
+        freedom = n_rows - size * (len(path) + 0.5)
+        scores.append(scores[-1] + freedom * math.log(before / rss) - penalty)
+        path.append(tuple(edges[1:-1]))
+    return path, int(np.argmax(scores))
+
+
+def apparent_breaks(x: Floats, f: Floats, n_series: float = 1) -> Cuts:
+    """The breaks that stand out if dates are independent. Dependence gives false ones."""
+    path, count = segmentations(x, f, n_series)
+    return path[count]
+
+
+def deviance(design: Floats, series: Floats) -> float:
+    """-2 log likelihood of a regression with autoregressive errors, whose lags BIC chooses.
+
+    The errors are predicted forward and backward, so that both ends count alike. After the first
+    few lags, one more may be a seasonal one.
+    """
+    errors, n_rows = Regression(design).residuals(series[:, None])[:, 0], len(series)
+    for _ in range(2):  # Cochrane and Orcutt: least squares leaves regressors in slow errors
+        phi = min(errors[1:] @ errors[:-1] / (errors[:-1] @ errors[:-1] + 1e-300), 0.99)
+        step = Regression(design[1:] - phi * design[:-1])
+        errors -= design @ step.coefficients((errors[1:] - phi * errors[:-1])[:, None])[:, 0]
+    errors += 1e-7 * np.linalg.norm(series) / np.sqrt(n_rows) * np.sin(np.arange(n_rows) ** 2)
+    windows = np.lib.stride_tricks.sliding_window_view(errors, min(MOST_LAGS, n_rows // 6) + 1)
+    triangle = np.linalg.qr(np.roll(np.vstack([windows, windows[:, ::-1]]), -1, axis=1), mode="r")
+    # Row k and on hold what the first k lags leave of each column; the last column is the target.
+    left = np.cumsum(triangle[::-1, -1] ** 2)[::-1] + 1e-300
+    shared = np.cumsum((triangle * triangle[:, -1:])[::-1], axis=0)[::-1, :-1]
+    own = np.cumsum(triangle[::-1] ** 2, axis=0)[::-1, :-1]
+    seasonal = np.max(shared**2 / (own + 1e-300), axis=1, initial=0)
+    plain_fit = n_rows * np.log(left)
+    one_more = n_rows * np.log(np.maximum(left - seasonal, 1e-12 * left)) + np.log(n_rows) + 4
+    return float(np.min(np.minimum(plain_fit, one_more) + np.log(n_rows) * np.arange(len(left))))
+
+
+def clear_breaks(x: Floats, n_free: int, columns: Floats, known: Sequence[int] = ()) -> Cuts:
+    """Breaks that some column shows even against autoregressive errors, with the `known` ones."""
+    cuts, penalty = tuple(known), chdtri(n_free, TAIL)
+    most = min(MOST_CUTS, len(x) // (4 * n_free) - 1)
+    for series in columns.T:
+        left = series[:, None]
+        left = Regression(with_steps(x, n_free, cuts)).residuals(left) if cuts else left
+        path, count = segmentations(x[:, :n_free], left)
+        options = [tuple(sorted({*cuts, *more})) for more in path[: count + 1]]
+        scores: list[float] = []
+        for option in options if count else ():
+            if len(option) > most or len(scores) > np.argmin(scores or [0]) + 3:
+                break
+            scores.append(deviance(with_steps(x, n_free, option), series) + penalty * len(option))
+        cuts = options[np.argmin(scores or [0])]
+    return cuts

@@ -1,0 +1,109 @@
+"""The passes that come before a fit: what is missing, and a sample of the panel to learn from."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from dask.delayed import Delayed
+from numpy.typing import NDArray
+
+from xcp.core.model.condense import is_probed
+from xcp.core.model.robust import LONG_PILOT_SERIES, Pilot
+from xcp.core.model.rows import Floats
+from xcp.core.model.sample import Gaps, Sample, choose_sample, find_gaps, merge_gaps, zero_filled
+from xcp.core.names import Names
+from xcp.core.settings import Settings
+from xcp.graph.runtime.source import Source, load
+from xcp.graph.runtime.tasks import concatenate, reduce_tree, task
+
+PILOT_VALUES = 2**21
+
+
+def row_spans(panel: Source, design: Source) -> list[slice]:
+    # A part yields a p × p matrix, so one with fewer than p rows would grow, not shrink.
+    return panel.spans(0, shortest=2 * panel.shape[1], beside=32 * (design.shape[1] + 1))
+
+
+def column_spans(panel: Source) -> list[slice]:
+    return panel.spans(1, shortest=2 * panel.shape[0])
+
+
+def placed(names: Delayed, panel: Source) -> Delayed:
+    return task(replace, names, place=panel.place) if panel.place else names
+
+
+def design_rows(part: Any, sample: Sample, first_row: int = 0) -> Floats:
+    x = np.asarray(load(part), np.float64)
+    return x[sample.dates[first_row : first_row + len(x)]]
+
+
+def _survey(part: Any, first_row: int = 0, first_column: int = 0) -> Gaps:
+    return find_gaps(load(part), first_row, first_column)
+
+
+def _sample(
+    panel_gaps: Gaps, design_gaps: Gaps, names: Names, shape: tuple[int, int], settings: Settings
+) -> Sample:
+    return choose_sample(shape, panel_gaps, design_gaps, names, settings)
+
+
+def plan_sample(
+    panel: Source,
+    design: Source,
+    spans: list[tuple[slice, slice]],
+    names: Delayed,
+    settings: Settings,
+) -> Delayed:
+    """With missing="raise" nothing is dropped, and the main pass finds the panel's gaps itself."""
+    surveys = [
+        task(_survey, panel.part(rows, columns), rows.start or 0, columns.start or 0)
+        for rows, columns in (spans if settings.missing != "raise" else [])
+    ]
+    panel_gaps = reduce_tree(merge_gaps, surveys or [task(Gaps)])
+    # In the parts that the main pass takes, so that a design in memory is sent only once.
+    by_first = {rows.start or 0: rows for rows, _ in spans}
+    in_design = [task(_survey, design.part(rows), first) for first, rows in by_first.items()]
+    design_gaps = reduce_tree(merge_gaps, in_design)
+    return task(_sample, panel_gaps, design_gaps, names, shape=panel.shape, settings=settings)
+
+
+def _every(count: int, kept_before: int, most: int) -> slice:
+    """Evenly spaced ones among `count`, whichever way they are cut into parts."""
+    stride = -(-count // most)
+    return slice(-kept_before % stride, None, stride)
+
+
+def _some_series(panel: Any, sample: Sample, first: int) -> list[NDArray[Any]]:
+    most = max(PILOT_VALUES // sample.grid.n_rows, 500)
+    picks = _every(int(sample.assets.sum()), int(sample.assets[:first].sum()), most)
+    return [sample.select(load(panel), first_column=first)[:, picks].copy()]
+
+
+def _learn(parts: list[NDArray[Any]], x: Floats, names: Names, settings: Settings) -> Pilot:
+    return Pilot.of(x, *zero_filled(np.hstack(parts)), names, settings)
+
+
+def gather_pilot(
+    panel: Source, x: Delayed, sample: Delayed, names: Delayed, settings: Settings
+) -> Delayed:
+    """A lazy `Pilot`, from all dates of as many series as one task holds with ease."""
+    parts = [
+        task(_some_series, panel.part(columns=span), sample, span.start)
+        for span in column_spans(panel)
+    ]
+    return task(_learn, reduce_tree(concatenate, parts), x, names, settings=settings)
+
+
+def _some_dates(design: Any, panel: Any, sample: Sample, first: int) -> list[Floats]:
+    x, y = design_rows(design, sample, first), sample.select(load(panel), first_row=first)
+    dates = np.count_nonzero(sample.dates[:first]) + np.arange(len(x))
+    probed, picks = is_probed(dates, sample.grid.n_rows), _every(y.shape[1], 0, LONG_PILOT_SERIES)
+    return [(dates[probed], x[probed], y[probed, picks])]
+
+
+def gather_stretches(panel: Source, design: Source, spans: list[slice], sample: Delayed) -> Delayed:
+    """A lazy list of the dates, the design and some series, in a few stretches of a long panel."""
+    parts = [
+        task(_some_dates, design.part(rows), panel.part(rows), sample, rows.start) for rows in spans
+    ]
+    return reduce_tree(concatenate, parts)
