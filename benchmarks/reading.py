@@ -30,13 +30,13 @@ MEMORY_CAP = 2**30
 
 
 def write_csv(path, rows, columns, digits=6):
-    """Hourly rows, newest first. A hundred lines repeat, so that writing is quick."""
-    values = np.random.default_rng(0).normal(size=(100, columns)).round(digits)
+    """Hourly rows, newest first. Lines repeat after 200,000 cells, so that writing is quick."""
+    values = np.random.default_rng(0).normal(size=(200_000 // columns, columns)).round(digits)
     lines = [",".join(map(repr, row)) for row in values.tolist()]
     with path.open("w") as file:
         print("date", *(f"s{number}" for number in range(columns)), sep=",", file=file)
         for row, stamp in enumerate(pd.date_range("1990", periods=rows, freq="h")[::-1]):
-            file.write(f"{stamp},{lines[row % 100]}\n")
+            file.write(f"{stamp},{lines[row % len(lines)]}\n")
     return path
 
 
@@ -50,11 +50,12 @@ def seconds(function, *arguments, **keywords):
 def scaling(folder):
     print("rows x columns, decimals: read_panel; times pandas.read_csv, by processor and by clock")
     long = [(1_200, 100, 6), (12_000, 100, 6), (120_000, 100, 6), (120_000, 100, 17)]
+    read_panel(write_csv(folder / "panel.csv", 21_000, 100))  # compiles
     for shape in [*long, (250, 2_000, 6), (250, 20_000, 6)]:
         path = write_csv(folder / "panel.csv", *shape)
         turns = [
             [seconds(read_panel, path), seconds(pd.read_csv, path, index_col=0, parse_dates=True)]
-            for _ in range(5)
+            for _ in range(3)
         ]
         ours, theirs = np.min(turns, axis=0)
         print(f"  {shape}: {ours[0]:.2f} s; {(ours / theirs).round(2)}")

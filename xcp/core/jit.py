@@ -63,10 +63,15 @@ def kernel(function: Callable[..., Any]) -> Any:
     return call
 
 
-def subroutine(function: Callable[..., Any]) -> Any:
+def subroutine(function: Callable[..., Any], **options: bool) -> Any:
     """Compile a part of a kernel. It cannot allocate, and so pays for no reference counts."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(error_model="numpy", **options)(function)  # type: ignore[call-overload]
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A subroutine so short that passing its arrays would cost more than its work."""
+    return subroutine(function, forceinline=True)
 
 
 def plain(array: NDArray[Any], dtype: DTypeLike = np.float64) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""Arrow's reading of plain lines, against the reading of each cell."""
+"""The quick readers of plain lines, against the reading of each cell."""
 
 import warnings
 
@@ -68,6 +68,8 @@ def test_the_same_values_and_errors(
         patch.setattr(text, "RUN_CHARACTERS", block)
         patch.setattr(text, "_RUN_LINES", 1)
         quick = outcome(path)
+        patch.setattr(plain, "LEAST_CELLS", 0)
+        assert quick == outcome(path)
         patch.setattr(text, "LEAST_LINES", 10**9)
         assert quick == outcome(path)
 

@@ -34,7 +34,7 @@ def assemble(table: Table, options: ReadOptions, scratch: Path | None = None) ->
             f"none of its columns ({some(names)}) holds numbers. "
             f"Check {option('delimiter')} and {option('header')}."
         )
-    rows, batches = RowBuffer(scratch), []
+    rows, batches = RowBuffer(scratch, table.length), []
     for batch in table.batches(roles, options):
         rows.append(batch.values)
         batches.append(batch._replace(values=np.empty(0)))

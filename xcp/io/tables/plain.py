@@ -10,6 +10,7 @@ from pyarrow import csv
 from xcp.io.tables.numbers import MissingMarks
 
 LEAST_LINES = 20  # for Arrow to be quicker
+LEAST_CELLS = 2_000_000  # in a table, for a compiled reader to be worth loading
 
 _DAY = r"\d{4}-\d\d(?:-\d\d)?|\d\d?[/.]\d\d?[/.]\d{4}|\d{4}/\d\d/\d\d"
 _CLOCK = r"[T ]\d\d?:\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|[-+]\d\d:\d\d)?"
@@ -63,31 +64,40 @@ class PlainReader:
 
     def __init__(
         self,
-        width: int,
+        shape: tuple[int, int],
         values: list[int],
         labels: list[int],
         marks: tuple[str, str],
         missing: MissingMarks,
     ) -> None:
-        """`marks` are the delimiter and the decimal mark."""
+        """`shape` is the table's, and `marks` are the delimiter and the decimal mark."""
+        length, width = shape
         self._values, self._labels = values, labels
         types = dict.fromkeys(map(str, values), pa.float64())
         types |= dict.fromkeys(map(str, labels), pa.string())
         words = missing.words.to_pylist()
+        words = [*words, *map(str.upper, words), *map(str.title, words), "NaN"]
         self._names = list(map(str, range(width)))
         self._parse = csv.ParseOptions(delimiter=marks[0])
         self._convert = csv.ConvertOptions(
             column_types=types,
             include_columns=list(types),
-            null_values=[*words, *map(str.upper, words), *map(str.title, words)],
+            null_values=words,
             decimal_point=marks[1],
         )
+        self._decimals = None
+        if length * width >= LEAST_CELLS and marks[0] != marks[1]:
+            from xcp.io.tables.decimals import DecimalReader  # which imports Numba
+
+            self._decimals = DecimalReader(width, values, labels, marks, words)
 
     def read(self, run: PlainLines) -> tuple[dict[int, pa.Array], np.ndarray] | None:
         """The labels by column and the rows × columns of values; None if a cell is not plain."""
         if {*self._values} & {*self._labels}:
             return None
         text = run.buffer()
+        if self._decimals and (read := self._decimals.read(text, len(run.lines))):
+            return read
         share = -(-text.size // min(pa.cpu_count(), 4))  # one block for each thread
         block = max(share, 4 * text.size // len(run.lines), 2**16)
         options = csv.ReadOptions(column_names=self._names, block_size=block)

@@ -11,7 +11,8 @@ from xcp.io.stores.chunks import panel_chunks
 
 
 class RowBuffer:
-    def __init__(self, scratch: Path | None) -> None:
+    def __init__(self, scratch: Path | None, expected_rows: int) -> None:
+        self._expected_rows = expected_rows
         self._file = None if scratch is None else scratch / "rows.bin"
         self._values = np.empty((0, 0))
         self._dtype = np.dtype(float)
@@ -24,10 +25,11 @@ class RowBuffer:
             self.filled = self.filled | ~np.isnan(values).all(axis=0)
         self._dtype = values.dtype
         if self._file is None:
-            # Growing in place spares a second copy of the panel.
-            self._values = self._values.astype(values.dtype, copy=False)
-            self._values.resize((self.length, values.shape[1]), refcheck=False)
-            self._values[self.length - len(values) :] = values
+            if not len(self._values):
+                self._values = np.empty((self._expected_rows, values.shape[1]), values.dtype)
+            if self.length > len(self._values):  # in place, which spares a second copy
+                self._values.resize((self.length, values.shape[1]), refcheck=False)
+            self._values[self.length - len(values) : self.length] = values
         else:
             with self._file.open("ab") as file:
                 file.write(values.tobytes())
@@ -35,7 +37,7 @@ class RowBuffer:
     def select(self, rows: np.ndarray, columns: np.ndarray) -> Any:
         """A NumPy array, or a Dask array if the rows are on disk."""
         if self._file is None:
-            values = self._values[:, _as_slice(columns, len(self.filled))]
+            values = self._values[: self.length, _as_slice(columns, len(self.filled))]
             return values[_as_slice(rows, self.length)]
         row_chunks, column_chunks = panel_chunks((len(rows), len(columns)), self._dtype.itemsize)
         return da.blockwise(

@@ -75,7 +75,8 @@ class CellTable:
     ) -> Iterator[tuple[Batch, np.ndarray]]:
         """Each batch, and which of its cells have a percent sign."""
         labelled, delimiter = roles.time + roles.labels, getattr(self.rows, "delimiter", ",")
-        reader = PlainReader(len(self.names), roles.values, labelled, (delimiter, decimal), missing)
+        shape = self.length, len(self.names)
+        reader = PlainReader(shape, roles.values, labelled, (delimiter, decimal), missing)
         for lines, cells in self._cell_batches(bool(roles.time), reader.read):
             if isinstance(cells, tuple):
                 yield Batch(lines, *cells, decimal), np.zeros((1, len(roles.values)), bool)

@@ -21,7 +21,7 @@ from xcp.io.tables.cells import Row, holds_values, kind_of
 from xcp.io.tables.plain import LEAST_LINES, PlainLines, split_lines, start_plainly
 
 MAX_LINE_CHARACTERS = 2**25
-RUN_CHARACTERS = 2**21  # read at a time
+RUN_CHARACTERS = 2**20  # read at a time
 _RUN_LINES = 200
 _QUOTED_LINES = 20  # the most that one cell may run on for
 
