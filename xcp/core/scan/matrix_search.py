@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from xcp.core.jit import aligned_zeros, plain, plain_fields
 from xcp.core.model.candidates import Grid, make_grid
 from xcp.core.model.fit import Fit
-from xcp.core.model.rows import Floats, Integers, prefix_products
+from xcp.core.model.rows import Floats, Integers
 from xcp.core.scan.kernels.llvm.lanes import SHORT, SINGLES
 from xcp.core.scan.kernels.matrix import Draw, fill_matrix_sums, fill_matrix_table
 from xcp.core.scan.kernels.polish import Window, polish
@@ -83,6 +83,11 @@ class MatrixSearcher(Searcher):
             sums=aligned_zeros((n_cuts, order, width), np.float32),
             table=self._table,
         )
+        # Each thinned cell's rows, filled up with one past the last, where all is zero.
+        firsts, lengths = self._draw.thinned[:-1, None], np.diff(self._draw.thinned)[:, None]
+        within = np.arange(lengths.max())
+        self._cell_rows = np.where(within < lengths, firsts + within, n_rows)
+        self._z_sums = np.zeros((n_cuts, order, order), np.float32)
         self._window = Window(
             u=aligned_zeros((5, width), np.float32),
             gains=np.zeros((3, 2 * route.every + 1)),
@@ -96,12 +101,13 @@ class MatrixSearcher(Searcher):
         weights = np.zeros((2 * FINALISTS, order + 1), np.float32)
         self._for_polish = np.zeros((2 * FINALISTS, 2), np.int64), weights, solver_scratch(order)
 
-    def _whiten(self) -> NDArray[np.float32]:
-        """Set ``Z = (I - JJ')^(-1/2) X'SA``, with ``JJ' = X'SASX``, and return X'SZ' by cut."""
+    def _whiten(self) -> None:
+        """Set ``Z = (I - JJ')^(-1/2) X'SA``, with ``JJ' = X'SASX``, and X'SZ' by cut."""
         draw = self._draw
         roots, axes = np.linalg.eigh(draw.sums[-1] @ draw.signed.T)
         np.matmul((axes / np.sqrt(np.maximum(1 - roots, 1e-6))).T, draw.sums[-1], out=draw.z)
-        return plain(prefix_products(draw.signed.T, draw.z.T, draw.thinned), np.float32)
+        products = draw.signed.T[self._cell_rows].mT @ draw.z.T[self._cell_rows]
+        self._z_sums[1:] = np.cumsum(products, axis=0, dtype=np.float64)
 
     def maxima(self, signs: NDArray[np.float32] | None = None) -> Floats:
         """The largest ``u'SASu`` found, by contrast. S holds `signs`, one for each row."""
@@ -109,8 +115,9 @@ class MatrixSearcher(Searcher):
         signed = self._x if signs is None else signs[:, None] * self._x
         draw.signed[:, :n_rows], self._rows[:, :order] = signed.T, signed
         fill_matrix_sums(draw)
-        z_sums = self._whiten() if len(draw.z) else np.zeros((0, 0, 0), np.float32)
-        fill_matrix_table(draw, z_sums, self._rows, self._for_table)
+        if len(draw.z):
+            self._whiten()
+        fill_matrix_table(draw, self._z_sums, self._rows, self._for_table)
         values = self._search()
         polish(draw, self._whole, (values, self._finalists), self._window, self._for_polish)
         return values.max(axis=1)
