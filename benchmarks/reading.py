@@ -50,7 +50,7 @@ def seconds(function, *arguments, **keywords):
 def scaling(folder):
     print("rows x columns, decimals: read_panel; times pandas.read_csv, by processor and by clock")
     long = [(1_200, 100, 6), (12_000, 100, 6), (120_000, 100, 6), (120_000, 100, 17)]
-    read_panel(write_csv(folder / "panel.csv", 21_000, 100))  # compiles
+    read_panel(write_csv(folder / "panel.csv", 51_000, 100))  # compiles
     for shape in [*long, (250, 2_000, 6), (250, 20_000, 6)]:
         path = write_csv(folder / "panel.csv", *shape)
         turns = [

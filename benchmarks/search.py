@@ -32,7 +32,7 @@ def matrix_and_factor(number, shift):
     moves = shift * np.random.default_rng([1, number]).normal(size=300)
     panel[213:] += np.outer(x[213:, 1], moves)
     by_matrix = panel.cp.scan(x, [0, 1, 0, 0], draws=39, rng=number)
-    with mock.patch.object(matrix_search, "suits_matrix", lambda *_: False):
+    with mock.patch.object(matrix_search, "suits_matrix", return_value=False):
         by_factor = panel.cp.scan(x, [0, 1, 0, 0], draws=39, rng=number)
     return float(by_matrix.pvalue) <= 0.05, float(by_factor.pvalue) <= 0.05
 

@@ -66,7 +66,7 @@ def test_the_same_values_and_errors(
     path = write("\n".join([marks[0].join(["date", *"abc"]), *body, ""]))
     with monkeypatch.context() as patch:
         patch.setattr(text, "RUN_CHARACTERS", block)
-        patch.setattr(text, "_RUN_LINES", 1)
+        patch.setattr(text, "RUN_LINES", 1)
         quick = outcome(path)
         patch.setattr(plain, "LEAST_CELLS", 0)
         assert quick == outcome(path)

@@ -78,6 +78,7 @@ class _Reader:
     def __init__(self, stored: xr.Variable, location: Location, check: Check | None) -> None:
         self._stored, self._location, self._check = stored, location, check
         self._unpack = Unpacker(stored)
+        self.store_path = location.name  # as in Zarr's arrays, so that `origin_of` finds it
         self.shape, self.dtype, self.ndim = stored.shape, self._unpack.dtype, stored.ndim
 
     def __getitem__(self, key: Any) -> np.ndarray:

@@ -10,7 +10,7 @@ from pyarrow import csv
 from xcp.io.tables.numbers import MissingMarks
 
 LEAST_LINES = 20  # for Arrow to be quicker
-LEAST_CELLS = 2_000_000  # in a table, for a compiled reader to be worth loading
+LEAST_CELLS = 5_000_000  # in a table, for a compiled reader to be worth loading
 
 _DAY = r"\d{4}-\d\d(?:-\d\d)?|\d\d?[/.]\d\d?[/.]\d{4}|\d{4}/\d\d/\d\d"
 _CLOCK = r"[T ]\d\d?:\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|[-+]\d\d:\d\d)?"

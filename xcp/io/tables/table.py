@@ -16,7 +16,7 @@ from xcp.io.tables.layout import TableLayout
 from xcp.io.tables.numbers import MissingMarks, decimal_evidence, parse_numbers, unclear_mark
 from xcp.io.tables.plain import PlainLines, PlainReader
 from xcp.io.tables.roles import Roles
-from xcp.io.tables.text import TextFile
+from xcp.io.tables.text import RUN_LINES, TextFile
 
 BATCH_CELLS = 200_000
 
@@ -130,11 +130,16 @@ class CellTable:
     def _body(self) -> Iterator[Row | PlainLines]:
         spans = iter(self.layout.spans)
         first, last = next(spans)
+        most = max(BATCH_CELLS // len(self.names), RUN_LINES)
         for piece in self.rows.pieces() if isinstance(self.rows, TextFile) else self.rows:
             end = piece.line if isinstance(piece, Row) else piece.stop - 1
             if end < first:
                 continue
-            yield piece if isinstance(piece, Row) else piece.between(first, last + 1)
+            if isinstance(piece, Row):
+                yield piece
+            else:  # a block of short cells is several times as large once it is floats
+                for start in range(max(first, piece.first), min(last, end) + 1, most):
+                    yield piece.between(start, min(start + most, last + 1))
             if end >= last:
                 first, last = next(spans, (0, 0))
                 if not last:

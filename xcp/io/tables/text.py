@@ -22,7 +22,7 @@ from xcp.io.tables.plain import LEAST_LINES, PlainLines, split_lines, start_plai
 
 MAX_LINE_CHARACTERS = 2**25
 RUN_CHARACTERS = 2**20  # read at a time
-_RUN_LINES = 200
+RUN_LINES = 200
 _QUOTED_LINES = 20  # the most that one cell may run on for
 
 _BYTE_ORDER_MARKS = {
@@ -97,7 +97,7 @@ class TextFile:
         first, last_unsafe = 1, self._options.header or 0
         # Small blocks stay in the cache, but Arrow pays for each column of each block.
         width = max((len(line) for _, line in islice(self._lines(), 3)), default=0)
-        for text in self._blocks(min(max(RUN_CHARACTERS, _RUN_LINES * width), 2**24)):
+        for text in self._blocks(min(max(RUN_CHARACTERS, RUN_LINES * width), 2**24)):
             lines = split_lines(text)
             is_plain = start_plainly(lines, self.delimiter)
             is_plain &= np.asarray(pc.binary_length(lines)) <= MAX_LINE_CHARACTERS
@@ -145,7 +145,8 @@ class TextFile:
             text = io.TextIOWrapper(stream, self._encoding, errors)
             try:
                 while block := text.read(length):
-                    yield block + text.readline(MAX_LINE_CHARACTERS + 1)
+                    block += text.readline(MAX_LINE_CHARACTERS + 1)
+                    yield block
             except UnicodeError as error:
                 raise InputError(
                     f"it is not {self._encoding} text ({error}). "
