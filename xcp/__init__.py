@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 from xcp import accessor as _accessor  # noqa: F401
-from xcp.errors import InputError, StoreError
+from xcp.errors import AssumptionWarning, InputError, StoreError
 from xcp.version import __version__
 
 if _TYPE_CHECKING:
@@ -36,6 +36,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "AssumptionWarning",
     "InputError",
     "StoreError",
     "__version__",

@@ -35,14 +35,54 @@ def test_the_summary_of_one_selected_break(panel):
     assert "2004-03-01" in panel.cp.locate(rng=0).isel(breakpoint=0).cp.summary()
 
 
-def test_the_plot_draws_the_movers_levels_and_keeps_their_names(panel):
-    result = panel.cp.locate(rng=0)
-    figure = result.cp.plot(movers=4)
+def test_given_axes_get_the_movers_levels_and_their_names(panel):
+    result, (figure, axes) = panel.cp.locate(rng=0), plt.subplots()
+    result.cp.plot(ax=axes, movers=4)
     figure.canvas.draw()
-    assert {text.get_text() for text in figure.legends[0].get_texts()} >= set(NAMES[:4])
-    drawn = [line.get_ydata()[:2] for line in figure.axes[0].lines if line.get_color() == "C3"]
+    assert {text.get_text() for text in axes.get_legend().get_texts()} >= set(NAMES[:4])
+    drawn = [line.get_ydata()[:2] for line in axes.lines if line.get_color() == "C3"]
     np.testing.assert_allclose(drawn[0], result.coefficient.sel(asset=NAMES[3])[:, 0])
-    plt.close(figure)
+
+
+def test_each_series_is_drawn_with_its_fit_on_axes_of_its_own(panel):
+    scaled = panel * 1000.0 ** np.arange(6)
+    figure = scaled.cp.locate(rng=0).cp.plot()
+    figure.canvas.draw()
+    assert [axes.get_title("left") for axes in figure.axes] == NAMES
+    for axes, series in zip(figure.axes, scaled.values.T, strict=True):
+        data, fit = (line.get_ydata() for line in axes.lines[-2:])
+        np.testing.assert_allclose(data, series)
+        np.testing.assert_allclose(fit[[49, 50]], [series[:50].mean(), series[50:].mean()])
+
+
+def test_a_selection_of_assets_keeps_each_with_its_own_data(panel):
+    (axes,) = panel.cp.locate(rng=0).sel(asset=["calm"]).cp.plot().axes
+    np.testing.assert_allclose(axes.lines[-2].get_ydata(), panel.sel(asset="calm"))
+
+
+def test_many_series_get_a_heat_map_and_slopes_a_column():
+    x, panel = make(120, 40, breaks=[(50, 1)])
+    figure = panel.cp.locate({"Intercept": np.ones(120), "z": x[:, 1]}, n_breaks=1, rng=0).cp.plot(
+        movers=2
+    )
+    maps = [axes for axes in figure.axes if axes.collections and axes.get_title("left")]
+    assert [axes.collections[0].get_array().shape for axes in maps] == [(40, 15)] * 2
+
+
+def test_nothing_is_drawn_across_dropped_dates(panel):
+    gappy = panel.copy()
+    gappy[20:30, 0] = np.nan
+    result, (_, given) = gappy.cp.locate(missing="drop_dates", rng=0), plt.subplots()
+    result.cp.plot(ax=given, movers=1)
+    for line in given.lines[-1], *result.cp.plot().axes[1].lines[-2:]:
+        at = np.searchsorted(line.get_xdata(), panel.time.values[[19, 20, 29, 30]], "right") - 1
+        assert np.isnan(line.get_ydata()[at]).tolist() == [False, True, True, False]
+
+
+def test_a_break_in_the_trimmed_end_calls_for_a_smaller_eps(panel):
+    late = panel[:55].cp.locate(n_breaks=1, eps=0.2, rng=0)
+    assert "a smaller eps is needed" in " ".join(late.cp.summary().split())
+    assert "eps" not in panel.cp.locate(n_breaks=1, rng=0).cp.summary()
 
 
 def test_no_break_is_said_and_plotted(panel):

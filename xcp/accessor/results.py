@@ -85,13 +85,14 @@ class ResultMethods:
         return tabulate(self._result)
 
     def plot(self, **options: Any) -> "Figure":
-        """Plot a scan's profiles against their critical values, or the regimes that were located.
+        """Plot a scan's profiles against their critical values, or the data with their breaks.
 
         Parameters
         ----------
         **options
-            ``ax``: one Matplotlib axes for each contrast, in place of a new figure. For breaks,
-            also ``movers``: how many of the assets that moved most to name.
+            ``ax``: one Matplotlib axes for each contrast, in place of a new figure; for breaks,
+            they get every asset's coefficients. For breaks, also ``movers``: how many of the
+            assets that moved most to draw.
 
         Returns
         -------
@@ -107,6 +108,32 @@ class ResultMethods:
         from xcp.report.results import plot
 
         return plot(self._result, **options)
+
+    def plot_map(self, **options: Any) -> "Figure":
+        """Map a grid: the shifts at each break if it was pooled, else each cell's date and test.
+
+        Parameters
+        ----------
+        **options
+            ``ax``: one Matplotlib axes for each map, in place of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr, xcp
+        >>> values = np.random.default_rng(0).normal(size=(80, 4, 5))
+        >>> values[50:, :2] += 2
+        >>> grid = xr.DataArray(values, dims=["time", "lat", "lon"])
+        >>> figure = grid.cp.locate(asset_dim=["lat", "lon"], rng=0).cp.plot_map()
+        >>> figure.axes[0].get_title("left")
+        'Intercept: shift at 50'
+        """
+        from xcp.report.results import plot_map
+
+        return plot_map(self._result, **options)
 
     def save(
         self,

@@ -80,7 +80,7 @@ def locate(
     request = Request(problem.contrasts.matrix, settings)
     _check_draws(request)
     length = _room(problem, request)
-    one = partial(locate_panel, request=request, length=length)
+    one = partial(locate_panel, request=request, length=length, preview=not problem.broadcast_dims)
     fields, seconds = locate_fields(problem, settings, length), problem.n_rows * SECONDS_PER_DATE
     result = at_every_place(problem, fields, one, None, seconds, settings.missing, progress)
     result = result.assign_coords(breakpoint=np.arange(length), regime=np.arange(length + 1))

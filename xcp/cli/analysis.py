@@ -1,5 +1,6 @@
 """What `xcp scan` and `xcp locate` both do: read, compute and deliver."""
 
+import json
 import shlex
 import warnings
 from typing import Any
@@ -54,4 +55,6 @@ def run(name: str, doing: str, options: dict[str, Any]) -> None:
         except BlockedCallError as error:
             command = _command_with(name, error.changes)
             raise InputError(f"{error.reasons}\nThis would run:\n    {command}") from None
+        typed = ["xcp", name, *click.get_current_context().meta["typed"]]
+        result.attrs["command"] = json.dumps(redact_command(typed))  # for the summary's advice
         outputs.deliver(result)

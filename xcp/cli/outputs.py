@@ -24,7 +24,7 @@ INPUTS = ("panel", "design", "archive", "portfolios", "factors")
 STORES = ("store", "state")
 
 view_options = stack(
-    click.option("--plot", metavar="FILE", help="Write the plot here: .png, .pdf or .svg."),
+    click.option("--plot", metavar="FILE", help="Write the plot or map here: .png, .pdf or .svg."),
     click.option("--csv", metavar="FILE", help="Write the findings as a table: .csv or .xlsx."),
     click.option("--overwrite", is_flag=True, help="Replace output files that exist."),
 )
@@ -115,6 +115,7 @@ class Outputs:
 
     def write(self, result: "xr.Dataset") -> None:
         from xcp.io.export import write_table
+        from xcp.report.results import best_plot
 
         if self.output:
             result.attrs["command"] = json.dumps(redact_command(["xcp", *sys.argv[1:]]))
@@ -124,7 +125,7 @@ class Outputs:
         if self.csv:
             write_table(result.cp.table(), self.csv, overwrite=self.overwrite)
         if self.plot:
-            self.write_plot(result.cp.plot, dpi=130)
+            self.write_plot(lambda: best_plot(result), dpi=130)
         for path in filter(None, (self.output, self.csv, self.plot)):
             self.note(f"Wrote {path}")
 

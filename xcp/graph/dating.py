@@ -13,7 +13,7 @@ from xcp.graph.runtime.tasks import task
 
 
 def locate_panel(
-    panel: Source, design: Source, names: Delayed, request: Request, length: int
+    panel: Source, design: Source, names: Delayed, request: Request, length: int, preview: bool
 ) -> Delayed:
     """A lazy `Outcome`, with room for `length` breaks."""
     settings = request.settings
@@ -21,4 +21,4 @@ def locate_panel(
     breaks = task(find_breaks, fit, request=request)
     dates = task(describe_breaks, fit, breaks, names, length=length, n_fixed=settings.n_fixed)
     segmentation = task(segment, fit, breaks, request=request)
-    return task(or_, dates, estimate_panel(panel, design, segmentation, settings, length))
+    return task(or_, dates, estimate_panel(panel, design, segmentation, settings, length, preview))

@@ -5,57 +5,83 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed
 
+from xcp.core.dating import preview as previews
 from xcp.core.dating.outcome import describe_regimes, estimate_regimes
-from xcp.core.dating.regimes import Segmentation, Sums, join_dates, sum_regimes
+from xcp.core.dating.regimes import Segmentation, join_dates, sum_regimes
+from xcp.core.inference.description import Outcome
 from xcp.core.model.paths import Path, choose_path
 from xcp.core.model.rows import Floats
 from xcp.core.settings import Settings
 from xcp.graph.runtime.source import Source, load
-from xcp.graph.runtime.tasks import concatenate, reduce_tree, task
+from xcp.graph.runtime.tasks import reduce_tree, task
 from xcp.graph.sampling import design_rows
 
 SLAB_VALUES = 2**22
 
+Estimated = tuple[list[dict[str, Floats]], previews.Preview | None]  # for some assets
 
-def _sum_dates(segmentation: Segmentation, design: Any, panel: Any, first: int) -> list[Sums]:
+
+def _sum_dates(
+    segmentation: Segmentation, design: Any, panel: Any, first: int, preview: bool
+) -> list[Any]:
+    """The regimes' `Sums`, and after them the preview's."""
     sample = segmentation.sample
     x, y = design_rows(design, sample, first), sample.select(load(panel), first_row=first)
-    return sum_regimes(segmentation, x, y, int(np.count_nonzero(sample.dates[:first])))
+    inputs = segmentation, x, y, int(np.count_nonzero(sample.dates[:first]))
+    return [*sum_regimes(*inputs), *(previews.sum_bins(*inputs) if preview else [])]
 
 
-def _estimate(segmentation: Segmentation, sums: list[Sums]) -> list[dict[str, Floats]]:
-    return [estimate_regimes(segmentation, sums)]
+def _estimate(segmentation: Segmentation, sums: list[Any]) -> Estimated:
+    count = len(segmentation.edges) - 1
+    estimates, bins = estimate_regimes(segmentation, sums[:count]), sums[count:]
+    return [estimates], previews.preview_sums(segmentation, bins, estimates) if bins else None
 
 
 def _estimate_assets(
-    segmentation: Segmentation, design: Any, panel: Any, first: int
-) -> list[dict[str, Floats]]:
+    segmentation: Segmentation, design: Any, panel: Any, first: int, preview: bool
+) -> Estimated:
     sample = segmentation.sample
     x, y = design_rows(design, sample), sample.select(load(panel), first_column=first)
     width = max(SLAB_VALUES // (len(x) + len(segmentation.edges) * segmentation.n_columns**2), 1)
     slabs = (y[:, start : start + width] for start in range(0, y.shape[1], width))
-    return [estimate_regimes(segmentation, sum_regimes(segmentation, x, y, 0)) for y in slabs]
+    parts = [estimate_regimes(segmentation, sum_regimes(segmentation, x, y, 0)) for y in slabs]
+    return parts, previews.preview_assets(segmentation, x, y, parts, first) if preview else None
+
+
+def _join_assets(*parts: Estimated) -> Estimated:
+    estimates = [one for some, _ in parts for one in some]
+    return estimates, previews.join_previews(*(preview for _, preview in parts))
+
+
+def _describe(segmentation: Segmentation, estimated: Estimated, length: int) -> Outcome:
+    estimates, preview = estimated
+    outcome = describe_regimes(segmentation, estimates, length)
+    return outcome | (previews.describe_preview(segmentation, preview) if preview else {})
 
 
 def estimate_panel(
-    panel: Source, design: Source, segmentation: Delayed, settings: Settings, length: int
+    panel: Source,
+    design: Source,
+    segmentation: Delayed,
+    settings: Settings,
+    length: int,
+    preview: bool = False,
 ) -> Delayed:
-    """A lazy `Outcome`, with room for `length` breaks."""
+    """A lazy `Outcome`, with room for `length` breaks, and perhaps a `preview` of the data."""
     if choose_path(*panel.shape, settings) is Path.CONDENSED:
         parts = [
-            task(_sum_dates, segmentation, design.part(rows), panel.part(rows), rows.start)
+            task(_sum_dates, segmentation, design.part(rows), panel.part(rows), rows.start, preview)
             for rows in panel.spans(0)
         ]
-        estimates = task(_estimate, segmentation, reduce_tree(join_dates, parts))
+        estimated = task(_estimate, segmentation, reduce_tree(join_dates, parts))
     else:
+        inputs = segmentation, design.part()
         parts = [
-            task(
-                _estimate_assets, segmentation, design.part(), panel.part(columns=span), span.start
-            )
+            task(_estimate_assets, *inputs, panel.part(columns=span), span.start, preview)
             for span in panel.spans(1)
         ]
-        estimates = reduce_tree(concatenate, parts)
-    return task(describe_regimes, segmentation, estimates, length=length)
+        estimated = reduce_tree(_join_assets, parts)
+    return task(_describe, segmentation, estimated, length=length)
 
 
 def fit_regimes(

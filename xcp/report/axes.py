@@ -1,5 +1,6 @@
 """What the plots share: a time axis for any labels, and text that is never read as maths."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,8 +16,13 @@ from numpy.typing import NDArray
 
 from xcp.core.names import show_label
 from xcp.errors import InputError
+from xcp.report.advice import Advice
+from xcp.report.document import printable
 
 MOST_PANELS = 24
+LONGEST_NAME = 28
+LETTERS_AN_INCH = 11
+GREY, BAND = "#c4c9cf", "#fbecc0"
 QUIET, LOUD, LIMIT = "#4c6a87", "#c0392b", "#333333"
 
 
@@ -27,12 +33,14 @@ def wall_clock(time: xr.DataArray) -> NDArray[Any]:
     return time.values
 
 
-def time_positions(axes: Axes, labels: NDArray[Any]) -> NDArray[Any]:
+def time_positions(axes: Axes, labels: NDArray[Any], most_ticks: int = 9) -> NDArray[Any]:
     """Set up the x axis for these time labels, and say where each one lies on it."""
     if labels.dtype.kind == "M":
-        locator = AutoDateLocator(minticks=3, maxticks=9)
+        locator = AutoDateLocator(minticks=3, maxticks=most_ticks)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    if labels.dtype.kind in "iu":
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if labels.dtype.kind in "Miuf":
         return labels
 
@@ -40,7 +48,7 @@ def time_positions(axes: Axes, labels: NDArray[Any]) -> NDArray[Any]:
         inside = 0 <= position < len(labels)
         return show_label(labels[int(position)]).replace("$", r"\$") if inside else ""
 
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(most_ticks // 2 + 1, integer=True))
     axes.xaxis.set_major_formatter(FuncFormatter(tick))
     return np.arange(len(labels))
 
@@ -66,3 +74,59 @@ def panels(count: int, given: Axes | Sequence[Axes] | None) -> tuple[Figure, lis
     for each in grid.flat[:count]:
         each.spines[["top", "right"]].set_visible(False)
     return figure, list(grid.flat[:count])
+
+
+def short(name: str) -> str:
+    name = printable(name)
+    return name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 3] + "..."
+
+
+def title(axes: Axes, text: str, size: int = 11) -> None:
+    axes.set_title(printable(text), loc="left", fontsize=size, parse_math=False)
+
+
+def name_rows(axes: Axes, names: Sequence[str], offset: float = 0) -> None:
+    axes.set_yticks(np.arange(len(names)) + offset, map(short, names), fontsize=8, parse_math=False)
+
+
+def _wrapped(text: str, inches: float) -> list[str]:
+    return textwrap.wrap(printable(text), int(inches * LETTERS_AN_INCH), break_on_hyphens=False)
+
+
+def headline(figure: Figure, finding: str, advice: Advice | None = None) -> None:
+    """The figure's title. Advice comes first unless it concerns only a few places."""
+    is_leading, texts = advice is not None and advice.is_widespread, [finding]
+    if advice:
+        call = advice.call or advice.remedy
+        texts = [advice.lead, call, finding] if is_leading else [finding, advice.reason]
+    lines = [line for text in texts for line in _wrapped(text, figure.get_figwidth())]
+    figure.set_figheight(figure.get_figheight() + 0.2 * (len(lines) - 1))
+    color = LOUD if is_leading else "black"
+    figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=11, color=color, parse_math=False)
+
+
+def show_advice(axes: Axes, advice: Advice) -> None:
+    """On axes that the user gave, or that have nothing else to show."""
+    inches = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
+    text = "\n".join(_wrapped(str(advice), max(inches, 2)))
+    axes.text(
+        0.01,
+        0.99,
+        text,
+        va="top",
+        color=LOUD,
+        fontsize=9,
+        transform=axes.transAxes,
+        parse_math=False,
+    )
+
+
+def key(owner: Figure | Axes, entries: Sequence[tuple[Any, str]]) -> None:
+    """A legend. Names are set afterwards, since it may drop one that starts with an underscore."""
+    place: dict[str, Any] = {}
+    if isinstance(owner, Figure):
+        place = {"loc": "outside lower center", "ncols": 4 if owner.get_figwidth() < 10 else 5}
+    handles = [handle for handle, _ in entries]
+    legend = owner.legend(handles, ["-"] * len(entries), frameon=False, fontsize=9, **place)
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, parse_math=False)

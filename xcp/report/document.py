@@ -24,7 +24,14 @@ class Bullets:
     items: Sequence[str]
 
 
-Part = str | Table | Bullets
+@dataclass(frozen=True)
+class Code:
+    """A line to copy, which is never wrapped."""
+
+    text: str
+
+
+Part = str | Table | Bullets | Code
 
 
 def printable(text: str) -> str:
@@ -60,7 +67,7 @@ def _as_text(part: Part) -> str:
         return _table_text(part)
     if isinstance(part, Bullets):
         return "\n".join([f"{part.title}:", *(_wrap(item, "- ") for item in part.items)])
-    return _wrap(part)
+    return "    " + printable(part.text) if isinstance(part, Code) else _wrap(part)
 
 
 def _as_html(part: Part) -> str:
@@ -79,7 +86,7 @@ def _as_html(part: Part) -> str:
     if isinstance(part, Bullets):
         items = "".join(f"<li>{escape(item)}</li>" for item in part.items)
         return f"<p><strong>{escape(part.title)}</strong></p><ul>{items}</ul>"
-    return f"<p>{escape(part)}</p>"
+    return f"<pre>{escape(part.text)}</pre>" if isinstance(part, Code) else f"<p>{escape(part)}</p>"
 
 
 class Summary(str):

@@ -58,3 +58,9 @@ def asset_name(result: xr.Dataset, column: int) -> str:
 def largest_first(statistic: NDArray[np.float64]) -> NDArray[np.int64]:
     """The columns of the assets that were tested, by the evidence that they moved."""
     return np.argsort(-statistic, axis=None, kind="stable")[: np.count_nonzero(statistic >= 0)]
+
+
+def is_withheld(result: xr.Dataset) -> bool:
+    """Whether that leaves no finding at any place."""
+    withheld = flag(result, "withheld")
+    return bool(withheld.any() and (withheld | (result.n_dates == 0)).all())

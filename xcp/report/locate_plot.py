@@ -1,75 +1,25 @@
-"""The regimes, the intervals around their dates, and the assets that moved most."""
+"""Choose the plot of dated breaks: the data if the result holds them, else the coefficients."""
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
-from numpy.typing import NDArray
 
 from xcp.analysis.results.padding import without_padding
 from xcp.core.checks import whole_number
+from xcp.core.names import listing
 from xcp.errors import InputError
 from xcp.report import facts
-from xcp.report.axes import LIMIT, panels, time_positions
-from xcp.report.document import printable
-from xcp.report.findings import asset_name, largest_first
-from xcp.report.locate_summary import confidence, subject
+from xcp.report.advice import advice
+from xcp.report.axes import headline
+from xcp.report.coefficient_plot import plot_coefficients
+from xcp.report.findings import is_withheld
+from xcp.report.locate_summary import subject
+from xcp.report.places_plot import plot_places
+from xcp.report.series_plot import drawn_columns, plot_series
 
-MOST_IN_GREY = 150
-LONGEST_NAME = 28
-GREY, BAND = "#c4c9cf", "#f6d98b"
-
-
-def _levels(result: xr.Dataset) -> NDArray[np.float64]:
-    """Contrast × regime × asset. A coefficient with no weight may be NaN, and must not count."""
-    weights = np.atleast_2d(result.theta.values)
-    table = result.coefficient.values.reshape(result.sizes["regime"], weights.shape[1], -1)
-    return np.array([np.einsum("j,rja->ra", row[row != 0], table[:, row != 0]) for row in weights])
-
-
-def _mover_columns(result: xr.Dataset, count: int) -> list[int]:
-    """The clearest mover of each break, then the second clearest of each, and so on."""
-    statistics = result.shift_statistic.values
-    strongest = np.argsort([-np.nan_to_num(one).max() for one in statistics])
-    ranked = [
-        (rank, order, int(column))
-        for order, k in enumerate(strongest)
-        for rank, column in enumerate(largest_first(statistics[k])[:count])
-    ]
-    return list(dict.fromkeys(column for _, _, column in sorted(ranked)))[:count]
-
-
-def _draw(axes: Axes, result: xr.Dataset, levels: NDArray[Any], movers: list[int]) -> None:
-    dates = result[result.regime_of_date.dims[0]]
-    time, position = time_positions(axes, dates.values), result.position.values
-    edges = time[[0, *position, -1]]
-    paths = np.vstack([levels, levels[-1:]])
-    some = paths[:, :: -(-paths.shape[1] // MOST_IN_GREY)]
-    axes.step(edges, some, where="post", color=GREY, linewidth=0.6)
-    for rank, column in enumerate(movers):
-        axes.step(edges, paths[:, column], where="post", color=f"C{rank}", linewidth=1.7, zorder=3)
-    bounds = (dates.to_index().get_indexer_for(result[end].values) for end in ("lower", "upper"))
-    for at, first, last in zip(position, *bounds, strict=True):
-        axes.axvspan(time[first], time[last], color=BAND, alpha=0.7, zorder=0)
-        axes.axvline(time[at], color=LIMIT, linestyle="--", linewidth=0.8)
-    axes.set_xlim(time[0], time[-1])
-
-
-def _key(result: xr.Dataset, movers: list[int]) -> tuple[list[Any], list[str]]:
-    handles: list[Any] = [Line2D([], [], color=f"C{k}", linewidth=1.7) for k in range(len(movers))]
-    names = [printable(asset_name(result, column)) for column in movers]
-    names = [k if len(k) <= LONGEST_NAME else k[: LONGEST_NAME - 3] + "..." for k in names]
-    if result.n_assets > len(movers):
-        handles.append(Line2D([], [], color=GREY))
-        names.append("other assets" if movers else "assets")
-    if result.position.size:
-        handles += [Line2D([], [], color=LIMIT, linestyle="--", linewidth=0.8), Patch(color=BAND)]
-        names += ["first date after a break", f"{confidence(result)} interval"]
-    return handles, names
+USUAL_MOVERS, FEW = 5, 8
+MOST_DATES = 6
 
 
 def _refuse_selections(result: xr.Dataset) -> None:
@@ -86,33 +36,33 @@ def _refuse_selections(result: xr.Dataset) -> None:
         )
 
 
-def plot(result: xr.Dataset, ax: Any = None, movers: int = 5) -> Figure:
-    """One panel for each contrast, with every asset's value of it in each regime."""
+def finding(result: xr.Dataset) -> str:
+    if is_withheld(result):
+        return ""
+    if not (count := result.position.size):
+        return f"No break in {subject(result)}"
+    dates = listing(facts.show_dates(result, result.first_after.values), count, MOST_DATES)
+    return f"{facts.counted(count, 'break')} in {subject(result)}: {dates}"
+
+
+def plot(result: xr.Dataset, ax: Any = None, movers: int | None = None) -> Figure:
     result = result.squeeze([dim for dim in result.n_breaks.dims if result.sizes[dim] == 1])
+    if result.n_breaks.ndim and result.n_assets.max() == 1 and ax is None:
+        return plot_places(result)
     if result.n_breaks.ndim:
         raise InputError(
             f"A plot shows the breaks of one panel, and this result holds {result.n_breaks.size}. "
             f"Select one, as in .isel({result.n_breaks.dims[0]}=0)."
         )
+    if not result.n_dates:
+        raise InputError("This place was not tested: it has too few values. Select another.")
     result = without_padding(result)
     _refuse_selections(result)
-    columns = _mover_columns(result, whole_number("movers", movers, 0))
-    names = np.atleast_1d(result.contrast.values)
-    figure, axes = panels(len(names), ax)
-    for each, name, levels in zip(axes, names, _levels(result), strict=True):
-        _draw(each, result, levels, columns)
-        each.set_title(printable(str(name)), loc="left", fontsize=11, parse_math=False)
-        each.set_ylabel("coefficient")
-    handles, labels = _key(result, columns)
-    # Names are set afterwards, since a legend may drop one that starts with an underscore.
-    style: dict[str, Any] = {"labels": ["-"] * len(labels), "frameon": False, "fontsize": 9}
+    n_drawn = len(drawn_columns(result)) if ax is None else 0
+    if movers is None:
+        movers = n_drawn if 0 < n_drawn <= FEW else USUAL_MOVERS
+    movers = whole_number("movers", movers, 0)
+    figure = plot_series(result, movers) if n_drawn else plot_coefficients(result, ax, movers)
     if ax is None:
-        count = result.position.size
-        found = facts.counted(count, "break") if count else "No break"
-        figure.suptitle(printable(f"{found} in {subject(result)}"), parse_math=False)
-        legend = figure.legend(handles=handles, loc="outside lower center", ncols=4, **style)
-    else:
-        legend = axes[0].legend(handles=handles, **style)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False)
+        headline(figure, finding(result), advice(result))
     return figure

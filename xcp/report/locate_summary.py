@@ -3,20 +3,27 @@
 import json
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xcp.core.names import listing, show_label
 from xcp.report import facts
+from xcp.report.advice import with_advice
 from xcp.report.document import Bullets, Summary, Table, render
+from xcp.report.findings import flag, is_withheld
 from xcp.report.locate_table import DATES, breaks
 
-MOST_ROWS = 60
+MOST_ROWS, COMMONEST = 60, 10
 
 
 def subject(result: xr.Dataset) -> str:
     """What a reported break is a break in."""
-    if result.attrs["any_coefficient"] and len(facts.recorded_input(result)["regressors"]) > 1:
-        return "any coefficient"
+    n_fixed = len(json.loads(result.attrs.get("fixed", "[]")))
+    if (
+        result.attrs["any_coefficient"]
+        and len(facts.recorded_input(result)["regressors"]) > 1 + n_fixed
+    ):
+        return "any free coefficient" if n_fixed else "any coefficient"
     names = np.atleast_1d(result.contrast.values)
     return listing(map(str, names), len(names))
 
@@ -29,29 +36,48 @@ def is_counted(result: xr.Dataset) -> bool:
     return json.loads(result.attrs["settings"])["n_breaks"] is None
 
 
-def _headline(result: xr.Dataset) -> str:
-    counts, level = result.n_breaks, f"at the {100 * result.attrs['alpha']:g}% level"
-    most = int(counts.max())
+def headline(result: xr.Dataset) -> str:
+    is_sound = (result.n_dates > 0) & ~flag(result, "withheld")
+    counts, level = (
+        result.n_breaks.where(is_sound, 0),
+        f"at the {100 * result.attrs['alpha']:g}% level",
+    )
+    most, others = int(counts.max()), "other " if flag(result, "withheld").any() else ""
+    if not result.n_dates.any():
+        return "This place was not tested: it has too few values, or no variation."
     if not is_counted(result):
-        breaks = f"{facts.counted(most, 'break')} in {subject(result)}"
-        return f"The best fit with {breaks}. That number was given, and is not tested."
+        given = f"{facts.counted(most, 'break')} in {subject(result)}"
+        return f"The best fit with {given}. That number was given, and is not tested."
     if not most:
+        where = " at the other places" if others else ""
         return (
-            f"No break is found in {subject(result)}, {level}. That does not show that nothing "
-            "changed."
+            f"No break is found in {subject(result)}{where}, {level}. That does not show that "
+            "nothing changed."
         )
     if counts.ndim:
-        where = f"{int((counts > 0).sum())} of {counts.size} panels"
+        noun = "series" if result.n_assets.max() == 1 else "panels"
+        where = f"{int((counts > 0).sum()):,} of {int(is_sound.sum()):,} {others}{noun}"
         return f"Breaks in {subject(result)} are found in {where}, each {level}."
     return f"Found {facts.counted(most, 'break')} in {subject(result)}, {level}."
 
 
-def _table(result: xr.Dataset) -> Table | str:
+def _commonest_dates(result: xr.Dataset, found: pd.DataFrame) -> Table:
+    counts = (
+        found.groupby("position").first_after.agg(["first", "size"]).nlargest(COMMONEST, "size")
+    )
+    dates = facts.show_dates(result, counts["first"].values)
+    rows = [[date, f"{size:,}"] for date, size in zip(dates, counts["size"], strict=True)]
+    return Table(["commonest first date after a break", "places"], rows, (1,))
+
+
+def _table(result: xr.Dataset, found: pd.DataFrame) -> Table | str:
     outer, is_panel = list(map(str, result.n_breaks.dims)), result.n_assets.max() > 1
-    found, rows = breaks(result).head(MOST_ROWS), []
+    if outer and len(found) > MOST_ROWS:
+        return _commonest_dates(result, found)
+    found, rows = found.head(MOST_ROWS), []
     for k in range(len(found)):
         one = {name: found[name].values[k] for name in found}
-        before, after, lower, upper = (show_label(one[name]) for name in DATES)
+        before, after, lower, upper = facts.show_dates(result, [one[name] for name in DATES])
         movers = [f"{one['n_moved']:,}", one["largest_movers"]] if is_panel else []
         labels = [show_label(one[dim]) for dim in result.n_breaks.dims]
         rows.append([*labels, str(one["position"]), before, after, f"{lower} to {upper}", *movers])
@@ -60,10 +86,19 @@ def _table(result: xr.Dataset) -> Table | str:
     return Table(header, rows, (len(outer), len(outer) + 4)) if rows else ""
 
 
-def _notes(result: xr.Dataset) -> list[str]:
-    attrs, total, notes = result.attrs, int((result.position >= 0).sum()), []
+def _notes(result: xr.Dataset, total: int) -> list[str]:
+    attrs, notes = result.attrs, []
+    if is_withheld(result):
+        return ["The dates and the estimates stay in the result, and are not to be trusted."]
     if total > MOST_ROWS:
-        notes.append(f"The table shows {MOST_ROWS} of {total:,} breaks.")
+        notes.append(f".cp.table() has all {total:,} breaks.")
+    if is_counted(result) and result.n_breaks.size > 1:
+        expected = attrs["alpha"] * int(((result.n_dates > 0) & ~flag(result, "withheld")).sum())
+        if expected >= 1:
+            notes.append(
+                f"The counts are not adjusted across places: with no change anywhere, about "
+                f"{expected:,.0f} would show a break."
+            )
     if total:
         notes.append(
             "Each interval is for the first date after the break. Dating goes beyond the paper: "
@@ -73,7 +108,11 @@ def _notes(result: xr.Dataset) -> list[str]:
         notes.append(
             (moved if result.n_assets.max() > 1 else "")
             + "The regimes' standard errors and the shifts' p-values take the dates as given, and "
-            "assume independent errors of one variance within a regime."
+            + (
+                "allow for each asset's serial dependence."
+                if attrs.get("robust") or (attrs["block"] != 1 and "withheld" in result)
+                else "assume independent errors of one variance within a regime."
+            )
         )
     if result.n_other_breaks.any():
         notes.append(
@@ -90,18 +129,30 @@ def _notes(result: xr.Dataset) -> list[str]:
     return notes
 
 
-def _warnings(result: xr.Dataset) -> list[str]:
+def _warnings(result: xr.Dataset, found: pd.DataFrame) -> list[str]:
     warnings = facts.warnings(result)
-    if is_counted(result) and result.pvalue_more.isnull().any():
+    if "beyond_eps" in found and len(dates := found.first_after.values[found.beyond_eps.values]):
+        which = "The break at {} may" if len(dates) == 1 else "The breaks at {} may each"
+        which = which.format(listing(facts.show_dates(result, dates), len(dates)))
+        warnings.append(
+            (f"Of the breaks, {len(dates):,} may" if result.n_breaks.ndim else which)
+            + f" lie nearer an end, or another break, than eps={result.attrs['eps']:.3g} allows. "
+            "The interval covers those dates too, but a smaller eps is needed to date it."
+        )
+    is_full = result.pvalue_more.isnull() & (result.n_dates > 0) & ~flag(result, "withheld")
+    if is_counted(result) and is_full.any():
+        is_wide = result.n_assets.max() > 1 and not (
+            result.attrs["ridge"] or "filter_order" in result
+        )
         warnings.append(
             "The count stopped because no further break fits, so there may be more. Use a smaller "
-            "eps, or ridge=1 if the assets are nearly as many as the dates."
+            "eps" + (", or robust=True, which takes any number of assets." if is_wide else ".")
         )
     return warnings
 
 
 def summarise(result: xr.Dataset) -> Summary:
-    attrs = result.attrs
+    attrs, found = result.attrs, breaks(result)
     method = (
         f"Dated: {facts.describe_panel(result)} A regime holds at least "
         f"{facts.value_range(result.min_segment)} dates.{facts.describe_resolution(result)}"
@@ -111,11 +162,10 @@ def summarise(result: xr.Dataset) -> Summary:
     return render(
         "Break dates",
         [
-            _headline(result),
-            _table(result),
+            *with_advice(result, [headline(result), _table(result, found)]),
             method + (f" With {' and '.join(options)}." if options else ""),
             facts.describe_dropped(result),
-            Bullets("Notes", _notes(result)),
-            Bullets("Warnings", _warnings(result)),
+            Bullets("Notes", facts.notes(result) + _notes(result, len(found))),
+            Bullets("Warnings", _warnings(result, found)),
         ],
     )

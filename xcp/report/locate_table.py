@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xcp.report.advice import advice
 from xcp.report.findings import asset_dims, asset_name, flag, largest_first
 
 MOST_MOVERS = 3
@@ -37,4 +38,13 @@ def breaks(result: xr.Dataset) -> pd.DataFrame:
 
 
 def tabulate(result: xr.Dataset) -> pd.DataFrame:
-    return breaks(result)
+    """A place whose verdict is withheld has one row, with the advice and no dates."""
+    table, dims = breaks(result), result.n_breaks.dims
+    if not (said := advice(result)):
+        return table
+    index = np.nonzero(np.atleast_1d(result.withheld.values))
+    labels = {dim: result.get_index(dim)[k] for dim, k in zip(dims, index, strict=False)}
+    withheld = pd.DataFrame(labels | {"advice": [str(said)] * len(index[0])})
+    nullable = {name: "Int64" for name, dtype in table.dtypes.items() if dtype.kind == "i"}
+    table = table.astype(nullable).assign(advice="")
+    return pd.concat([withheld, table], ignore_index=True)

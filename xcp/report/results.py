@@ -45,3 +45,17 @@ def tabulate(result: xr.Dataset) -> pd.DataFrame:
 def plot(result: xr.Dataset, **options: Any) -> Any:
     result = computed(result)
     return _view(result, "plot").plot(result, **options)
+
+
+def plot_map(result: xr.Dataset, **options: Any) -> Any:
+    from xcp.report import map_plot
+
+    return map_plot.plot(computed(result), **options)
+
+
+def best_plot(result: xr.Dataset) -> Any:
+    """A map for a grid that has one, and else the usual plot."""
+    from xcp.report.map_plot import has_map
+
+    result = computed(result)
+    return plot_map(result) if has_map(result) else plot(result)

@@ -1,16 +1,24 @@
 """A scan's result in plain words."""
 
-from itertools import islice
-
 import numpy as np
 import xarray as xr
 
 from xcp.core.inference.nulls import NULLS
 from xcp.core.names import listing, show_label
 from xcp.report import facts
-from xcp.report.document import Bullets, Summary, Table, render
+from xcp.report.advice import with_advice
+from xcp.report.document import Bullets, Part, Summary, Table, render
+from xcp.report.findings import (
+    CHANGED,
+    NO_EVIDENCE,
+    WITHHELD,
+    adjusted_pvalue,
+    is_withheld,
+    verdicts,
+)
+from xcp.report.movers import describe_movers
 
-MOST_ROWS = 40
+MOST_ROWS, STRONGEST = 40, 10
 COMPARED = {
     "sc": "the dates before each split with those after it",
     "mc": "every pair of adjacent segments",
@@ -26,53 +34,71 @@ def is_adjusted(result: xr.Dataset) -> bool:
     return bool(result.sizes.get("contrast", 1) > 1 or (result.pvalue_holm > result.pvalue).any())
 
 
-def verdict(test: xr.Dataset) -> str:
-    """The finding of one test, after Holm's adjustment."""
-    if np.isnan(test.statistic):
-        return "not estimable"
-    if np.isnan(test.pvalue):
-        return "not tested"
-    return "changed" if test.pvalue_holm <= test.attrs["alpha"] else "no evidence"
+def how_tested(result: xr.Dataset) -> str:
+    how = f"at the {level(result)} level" + (", Holm-adjusted" if is_adjusted(result) else "")
+    if "pvalue_fdr" in result:
+        how += ", with the false discovery rate across places held to the same"
+    return f"from {result.attrs['at']} on, {how}" if "at" in result.attrs else how
 
 
-def _row(test: xr.Dataset, adjusted: bool) -> list[str]:
+def _pvalues(result: xr.Dataset) -> dict[str, str]:
+    """The variables to show, by their headings."""
+    shown = {"p-value": "pvalue"} | ({"Holm p": "pvalue_holm"} if is_adjusted(result) else {})
+    return shown | ({"FDR p": "pvalue_fdr"} if "pvalue_fdr" in result else {})
+
+
+def _row(test: xr.Dataset, pvalues: dict[str, str]) -> list[str]:
+    finding, (peak,) = verdicts(test).item(), facts.show_dates(test, test.peak_split.values)
     numbers = [
         f"{x:.2f}" if np.isfinite(x) else "-"
         for x in (test.statistic.item(), test.critical_value.item())
     ]
-    pvalues = [test.pvalue, test.pvalue_holm] if adjusted else [test.pvalue]
-    finding = verdict(test)
-    peak = show_label(test.peak_split.values[()]) if finding == "changed" else ""
-    peak = "" if "at" in test.attrs else peak
-    shown = [facts.show_pvalue(float(pvalue)) for pvalue in pvalues]
-    return [str(test.contrast.item()), *numbers, *shown, finding, peak]
+    numbers += [facts.show_pvalue(float(test[name])) for name in pvalues.values()]
+    has_peak = finding == CHANGED and "at" not in test.attrs
+    return [
+        str(test.contrast.item()),
+        *(["-"] * len(numbers) if finding == WITHHELD else numbers),
+        finding,
+        peak if has_peak else "",
+    ]
 
 
 def _table(result: xr.Dataset) -> Table:
-    dims, adjusted = result.statistic.dims, is_adjusted(result)
-    outer = [str(dim) for dim in dims if dim != "contrast"]
-    rows = [
-        [label for label, dim in zip(labels, dims, strict=True) if dim != "contrast"]
-        + _row(test, adjusted)
-        for labels, test in islice(facts.places(result, dims), MOST_ROWS)
-    ]
-    numbers = ["D", "critical", "p-value", *(["Holm p"] if adjusted else [])]
-    header = [*outer, "contrast", *numbers, "finding", "scan's peak"]
+    """Every test; or of many, those with the strongest evidence."""
+    dims, pvalues, chosen = (
+        result.statistic.dims,
+        _pvalues(result),
+        np.arange(result.statistic.size),
+    )
+    if len(chosen) > MOST_ROWS:
+        is_sound = verdicts(result).isin([CHANGED, NO_EVIDENCE])
+        keys = -result.statistic, adjusted_pvalue(result).where(is_sound)
+        chosen = np.lexsort([key.transpose(*dims).values.ravel() for key in keys])[:STRONGEST]
+    outer, rows = result.n_dates.dims, []
+    for number in chosen:
+        place = dict(zip(dims, np.unravel_index(number, result.statistic.shape), strict=True))
+        labels = [show_label(result[dim].values[place[dim]]) for dim in outer]
+        rows.append(labels + _row(result.isel(place), pvalues))
+    numbers = ["D", "critical", *pvalues]
+    header = [*map(str, outer), "contrast", *numbers, "finding", "scan's peak"]
     width = len(header) if any(row[-1] for row in rows) else -1
     numeric = range(len(outer) + 1, len(outer) + 1 + len(numbers))
     return Table(header[:width], [row[:width] for row in rows], numeric)
 
 
-def _headline(result: xr.Dataset) -> str:
+def headline(result: xr.Dataset) -> str:
     if not result.attrs["draws"]:
         return "No p-values were simulated (draws=0), so this result supports no finding."
-    rejected = result.pvalue_holm <= result.attrs["alpha"]
-    how = f"at the {level(result)} level" + (", Holm-adjusted" if is_adjusted(result) else "")
-    how = f"from {result.attrs['at']} on, {how}" if "at" in result.attrs else how
+    found, how = verdicts(result), how_tested(result)
+    rejected, total = found == CHANGED, int(found.isin([CHANGED, NO_EVIDENCE]).sum())
+    others = "other " if (found == WITHHELD).any() else ""
+    if not result.n_dates.any():
+        return "This place was not tested: it has too few values, or no variation."
     if not rejected.any():
-        return f"No evidence of a change {how}. That does not show that nothing changed."
-    if set(rejected.dims) - {"contrast"}:
-        return f"A change is found in {int(rejected.sum())} of {rejected.size} tests, {how}."
+        where = f"in the {others}tests " if others else ""
+        return f"No evidence of a change {where}{how}. That does not show that nothing changed."
+    if result.n_dates.ndim:
+        return f"A change is found in {int(rejected.sum()):,} of {total:,} {others}tests, {how}."
     names = np.atleast_1d(result.contrast.values)[np.atleast_1d(rejected.values)]
     return f"A change is found in {listing(map(str, names), len(names))}, {how}."
 
@@ -84,6 +110,8 @@ def _assumptions(result: xr.Dataset) -> list[str]:
         how += f" in blocks of {facts.value_range(result.block)} dates"
         how += " (chosen from the residuals)" if attrs["block"] == "auto" else ""
         assumes = "independent blocks, of any scale or covariance"
+    if attrs.get("robust"):
+        assumes = "that the filter leaves little dependence from one block to the next"
     if attrs["draws"]:
         null = f'The null ("{attrs["null"]}", seed {attrs["seed"]})'
         notes.append(f"{null} is {attrs['draws']:,} draws {how}. It assumes {assumes}.")
@@ -100,7 +128,7 @@ def _assumptions(result: xr.Dataset) -> list[str]:
 
 
 def _fewest_signs(result: xr.Dataset) -> int:
-    return int(np.ceil(result.min_segment / result.block).min())
+    return int(np.ceil(result.min_segment / result.block.where(result.block > 0)).min())
 
 
 def _any_contrast(result: xr.Dataset) -> str:
@@ -114,10 +142,10 @@ def _any_contrast(result: xr.Dataset) -> str:
 def _caveats(result: xr.Dataset) -> list[str]:
     attrs, notes = result.attrs, []
     if result.statistic.size > MOST_ROWS:
-        notes.append(f"The table shows {MOST_ROWS} of {result.statistic.size:,} tests.")
-    if set(result.statistic.dims) - {"contrast"}:
+        notes.append(f"The table shows the strongest {STRONGEST} tests; .cp.table() has all.")
+    if result.n_dates.ndim and "pvalue_fdr" not in result:
         notes.append("P-values are not adjusted across the broadcast dimensions.")
-    if (result.skipped_triples == result.n_triples).any():
+    if ((result.skipped_triples == result.n_triples) & (result.n_triples > 0)).any():
         notes.append(
             "A step dummy is not estimable on both sides of a split. To test for a change at its "
             "date, take it out of the design, and pass the date as at=."
@@ -130,7 +158,7 @@ def _caveats(result: xr.Dataset) -> list[str]:
         )
     if result.skipped_triples.any() and "at" not in attrs:
         notes.append(
-            f"Skipped {facts.value_range(result.skipped_triples)} of the triples for each "
+            f"Skipped up to {int(result.skipped_triples.max()):,} of the triples for a "
             "contrast: it is not estimable where a regressor that it needs is zero or nearly "
             "collinear in a segment. D is the largest of the rest; a larger eps may skip fewer."
         )
@@ -141,7 +169,7 @@ def _caveats(result: xr.Dataset) -> list[str]:
         )
     if attrs["draws"] and result.sizes.get("contrast", 1) > attrs["alpha"] * (attrs["draws"] + 1):
         notes.append(f"With so few draws no test can reject at {level(result)}. Use more draws.")
-    if (result.pvalue_holm <= attrs["alpha"]).any():
+    if (verdicts(result) == CHANGED).any():
         notes.append(
             "The p-value holds if the date was chosen without looking at the data. A change at "
             "another date can cause a rejection too: for dates, use locate."
@@ -166,15 +194,19 @@ def _compared(result: xr.Dataset) -> str:
 
 
 def summarise(result: xr.Dataset) -> Summary:
+    findings: list[Part] = [headline(result), _table(result), _any_contrast(result)]
+    notes = facts.notes(result)
+    if is_withheld(result):
+        notes.append("The p-values stay in the result, and are not to be trusted.")
+    else:
+        notes += _assumptions(result) + _caveats(result)
     return render(
         "Test for structural change",
         [
-            _headline(result),
-            _table(result),
-            _any_contrast(result),
+            *with_advice(result, findings + describe_movers(result)),
             f"Tested: {facts.describe_panel(result)} {_compared(result)}",
             facts.describe_dropped(result),
-            Bullets("Notes", _assumptions(result) + _caveats(result)),
+            Bullets("Notes", notes),
             Bullets("Warnings", facts.warnings(result)),
         ],
     )

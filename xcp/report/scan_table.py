@@ -3,11 +3,12 @@
 import pandas as pd
 import xarray as xr
 
-from xcp.report.findings import verdicts
+from xcp.report.advice import advice
+from xcp.report.findings import WITHHELD, verdicts
 
 NUMBERS = ("statistic", "critical_value", "pvalue", "pvalue_holm")
 PEAK = ("peak_start", "peak_split", "peak_end")
-OPTIONAL = ("pvalue_any", "pvalue_fdr")
+OPTIONAL = ("pvalue_any", "pvalue_fdr", "is_sparse")
 
 
 def tabulate(result: xr.Dataset) -> pd.DataFrame:
@@ -15,4 +16,9 @@ def tabulate(result: xr.Dataset) -> pd.DataFrame:
     tests = result[names].assign(finding=verdicts(result))
     tests = tests if "contrast" in tests.dims else tests.expand_dims("contrast")
     order = [*result.n_dates.dims, "contrast"]
-    return tests.reset_coords(drop=True).to_dataframe(order).reset_index()
+    table = tests.reset_coords(drop=True).to_dataframe(order).reset_index()
+    if said := advice(result):
+        table.insert(
+            len(order), "advice", (table.finding == WITHHELD).map({True: str(said), False: ""})
+        )
+    return table

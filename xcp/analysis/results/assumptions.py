@@ -1,4 +1,4 @@
-"""Tell those who read only `pvalue` that it is unsound."""
+"""Why a verdict is withheld, in the words that the warning and the reports share."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,21 +8,43 @@ import numpy as np
 from xcp.errors import AssumptionWarning
 from xcp.graph.runtime.schedulers import warn_user
 
+DEPENDENCE = "serial_dependence"
 CAUSES = {
-    "levels": "the series look like levels (difference them)",
-    "missing_trend": 'there is a trend that the design lacks (add "trend" to a formula)',
-    "missing_season": 'there is a cycle that the design lacks (add "season(k)" to a formula)',
+    "levels": "the series wander, as prices and other levels do",
+    "missing_trend": "there is a smooth trend that the design lacks",
+    "missing_season": "there is a cycle that the design lacks",
+    DEPENDENCE: "the errors are serially dependent",
 }
+REMEDIES = {
+    "levels": "difference them, or take the returns of prices",
+    "missing_trend": 'add "trend" to a formula',
+    "missing_season": 'add "season(k)" to a formula',
+    DEPENDENCE: "pass robust=True",
+}
+BEYOND_ROBUST = "robust=True leaves too much of it, so difference or average the series over time"
+COMMON = 0.25  # the share of the withheld places that must show a pattern for it to be named
+
+
+def causes(outcome: Mapping[Any, Any]) -> list[str]:
+    """Each of the patterns also looks like dependence, which is named only where they are not."""
+    withheld = np.asarray(outcome["withheld"])
+    patterns = (name for name in CAUSES if name != DEPENDENCE)
+    shares = {name: np.mean(np.asarray(outcome[name])[withheld] > 0) for name in patterns}
+    return [name for name, share in shares.items() if share >= COMMON] or [DEPENDENCE]
+
+
+def remedy(cause: str, robust: bool) -> str:
+    return BEYOND_ROBUST if robust and cause == DEPENDENCE else REMEDIES[cause]
 
 
 def warn_if_withheld(outcome: Mapping[str, Any]) -> None:
+    """Tell those who read only `pvalue`."""
     if np.any(withheld := outcome.get("withheld", False)):
-        causes = [text for name, text in CAUSES.items() if np.any(outcome[name])]
-        remedy = "even after robust=True" if "filter_order" in outcome else "(pass robust=True)"
         where = f" in {np.sum(withheld):,} of {np.size(withheld):,} tests" * (np.size(withheld) > 1)
+        robust = "filter_order" in outcome
+        reasons = "; ".join(f"{CAUSES[k]} ({remedy(k, robust)})" for k in causes(outcome))
         warn_user(
-            f"No finding can be drawn{where}: "
-            f"{'; '.join(causes or [f'the errors are serially dependent {remedy}'])}. "
+            f"No finding can be drawn{where}: {reasons}. "
             "result.cp.summary() gives the call to make.",
             AssumptionWarning,
         )

@@ -3,7 +3,27 @@
 from xcp.analysis.inputs.problem import Problem
 from xcp.analysis.results.assembly import Field
 from xcp.analysis.results.scan_schema import Sizes, sample_fields
+from xcp.core.dating.preview import preview_shape
 from xcp.core.settings import Settings
+
+
+def _preview_fields(problem: Problem, assets: Sizes) -> dict[str, Field]:
+    """With many places there is none: it would be as large as the panel."""
+    if problem.broadcast_dims:
+        return {}
+    thetas = problem.contrasts.matrix
+    n_bins, n_drawn, n_windows, n_mapped = preview_shape(problem.n_rows, problem.n_assets, thetas)
+    drawn: Sizes = {"preview_bin": n_bins, "preview_series": n_drawn}
+    mapped: Sizes = {"preview_window": n_windows, "preview_mover": n_mapped}
+    return {
+        "preview_rank": Field(assets, int, "the asset's place in the preview, or -1"),
+        "preview_bin_start": Field({"preview_bin": n_bins}, int, "rows before the bin"),
+        "preview_data": Field(drawn, float, "mean of the series"),
+        "preview_fit": Field(drawn, float, "mean of its fitted values"),
+        "preview_window_start": Field({"preview_window": n_windows}, int, "rows before the window"),
+        "preview_residual": Field(mapped, float, "mean residual of the fit with no break"),
+        "preview_estimate": Field({"contrast": len(thetas), **mapped}, float, "local estimate"),
+    }
 
 
 def locate_fields(problem: Problem, settings: Settings, length: int) -> dict[str, Field]:
@@ -32,4 +52,5 @@ def locate_fields(problem: Problem, settings: Settings, length: int) -> dict[str
         "regime_of_date": Field({problem.time_dim: problem.n_rows}, int, "regime of each date"),
         "pvalue_more": Field({}, float, "p-value of the test for one more break"),
         "n_other_breaks": Field({}, int, "breaks modelled that leave theta alone"),
+        **_preview_fields(problem, assets),
     } | sample_fields(problem, settings)

@@ -1,0 +1,157 @@
+"""What to say in place of a verdict that is withheld: why, and the call to make instead."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcp.analysis.inputs.calendar import Calendar
+from xcp.analysis.results.assumptions import CAUSES, DEPENDENCE, causes, remedy
+from xcp.report import facts
+from xcp.report.calls import recorded_command, spell
+from xcp.report.document import Code, Part
+from xcp.report.findings import flag, is_withheld
+
+WIDESPREAD = 0.1  # a share of the places that false alarms alone do not reach
+NOUNS = {
+    "levels": "Wandering",
+    "missing_trend": "A trend",
+    "missing_season": "A cycle",
+    DEPENDENCE: "Serial dependence",
+}
+MOST_DUMMIES = 24
+# The usual days between dates, and the calendar's cycles in such dates.
+CYCLES = {1 / 24: (24, 168), 1: (7, 5, 365, 252), 7: (52,), 30.4: (12,), 91.3: (4,)}
+
+
+@dataclass(frozen=True)
+class Advice:
+    reason: str
+    remedy: str
+    call: str  # empty if no option helps, or if the call is sound at most places
+    is_widespread: bool  # or else it concerns a few of many places
+
+    def parts(self) -> list[Part]:
+        return [self.lead, Code(self.call) if self.call else "", self.remedy]
+
+    @property
+    def lead(self) -> str:
+        return self.reason + (" Run this instead:" if self.call else "")
+
+    def __str__(self) -> str:
+        return f"{self.lead} {self.call or self.remedy}"
+
+
+def _cycle(result: xr.Dataset) -> float:
+    """The cycle's length in dates. The spectrum's peak may be any harmonic of the calendar's."""
+    periods = result.missing_season.values
+    period = float(np.quantile(periods[periods > 0], 0.5, method="higher"))
+    recorded = facts.recorded_input(result)
+    labels = result.indexes.get(recorded["time_dim"])
+    calendar = None if labels is None else Calendar.of(labels)
+    days = calendar.step if calendar and calendar.name != "none" else 0
+    known = next((k for step, k in CYCLES.items() if abs(days / step - 1) < 0.1), ())
+    resolution = max(0.5 / recorded["sizes"][recorded["time_dim"]], 0.01 / period)
+    for length in (*known, round(period)):
+        order = round(length / period)
+        if 1 <= order <= 6 and abs(1 / period - order / length) < resolution:
+            period = length
+            break
+    # With dates, a formula takes exactly 4 and 12 for the year's quarters and months.
+    return round(period, 2) + 0.001 * (bool(days) and period in (4, 12) and period not in known)
+
+
+def _formula(result: xr.Dataset) -> str:
+    """The design as a formula; empty for an intercept alone."""
+    if "formula" in result.attrs:
+        return "" if result.attrs["formula"].strip() == "1" else result.attrs["formula"]
+    names = facts.recorded_input(result)["regressors"]
+    terms = [k if k.isidentifier() else f"`{k}`" for k in names if k != "Intercept"]
+    return " + ".join(terms if "Intercept" in names else ["0", *terms])
+
+
+def _missing_terms(result: xr.Dataset, found: list[str]) -> dict[str, str]:
+    """For each cause that a term would remove, one that the design does not have yet."""
+    held = [
+        term.replace(" ", "") for term in facts.terms(facts.recorded_input(result)["regressors"])
+    ]
+    offers = {}
+    if "missing_trend" in found:
+        offers["missing_trend"] = ["trend", "I(trend**2)", "I(trend**3)"]
+    if "missing_season" in found:
+        length = _cycle(result)
+        is_short = length <= MOST_DUMMIES and length == round(length)
+        order = min(3, int(length // 2))
+        offers["missing_season"] = [
+            f"season({length:g})" if is_short else f"harmonic({length:g}, {order})"
+        ]
+    new = {k: [t for t in terms if t.replace(" ", "") not in held] for k, terms in offers.items()}
+    return {cause: terms[0] for cause, terms in new.items() if terms}
+
+
+def _changes(result: xr.Dataset, found: list[str], terms: dict[str, str]) -> dict[str, Any]:
+    """Empty if nothing is left to try."""
+    attrs = result.attrs
+    changes: dict[str, Any] = {}
+    if terms:
+        changes["formula"] = " + ".join(filter(None, [_formula(result), *terms.values()]))
+    if "missing_season" in terms:
+        changes["fixed"] = [terms["missing_season"].partition("(")[0]]
+    if not attrs.get("robust") or (attrs["block"] != 1 and DEPENDENCE in found):
+        changes |= {"robust": True, "block": None, "balance": None, "null": None}
+    is_differenced = re.search(
+        r"--transform[ =](diff|logdiff|pct)", " ".join(recorded_command(result))
+    )
+    if ("levels" in found or not changes) and not is_differenced:
+        changes["differenced"] = True
+    return changes
+
+
+def _remedy(result: xr.Dataset, cause: str, terms: dict[str, str]) -> str:
+    is_robust = bool(result.attrs.get("robust"))
+    if cause in terms:
+        return f'add "{terms[cause]}" to a formula'
+    if cause in ("missing_trend", "missing_season"):
+        return "the design's own terms do not fit it, so let them change, or difference the series"
+    if cause == "levels" and len(facts.recorded_input(result)["regressors"]) > 1:
+        return remedy(cause, is_robust) + ", and do the same to regressors that are levels"
+    if is_robust and cause == DEPENDENCE and result.attrs["block"] != 1:
+        return "leave the block to robust=True"
+    return remedy(cause, is_robust)
+
+
+def advice(result: xr.Dataset) -> Advice | None:
+    """None if no verdict is withheld."""
+    if not (count := int(flag(result, "withheld").sum())):
+        return None
+    found, total = causes(result), int((result.n_dates > 0).sum())
+    is_widespread = count > WIDESPREAD * total
+    terms = _missing_terms(result, found) if is_widespread else {}
+    changes = _changes(result, found, terms) if is_widespread else {}
+    where = f" in {count:,} of {total:,} places" if total > 1 else ""
+    reasons = ", and ".join(CAUSES[cause] for cause in found)
+    if found == [DEPENDENCE] and total == 1 and (lag := int(result.serial_lag.max())) > 1:
+        reasons += f", most of all at lag {lag}"
+    remedies = "; ".join(
+        _remedy(result, cause, terms) if is_widespread else remedy(cause, "filter_order" in result)
+        for cause in found
+    )
+    if "levels" in found and changes.get("differenced") and recorded_command(result):
+        remedies += " (--transform logdiff)"
+    return Advice(
+        f"No finding can be drawn{where}: {reasons}.",
+        f"{NOUNS[found[0]]} can pass for a change, or hide one. The remedy: {remedies}.",
+        spell(result, changes) if changes else "",
+        is_widespread,
+    )
+
+
+def with_advice(result: xr.Dataset, findings: list[Part]) -> list[Part]:
+    """How a summary opens: with the findings, the advice, or both if the places differ."""
+    if not (said := advice(result)):
+        return findings
+    if is_withheld(result):
+        return said.parts()
+    return said.parts() + findings if said.is_widespread else findings + said.parts()

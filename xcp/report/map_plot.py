@@ -1,0 +1,209 @@
+"""Maps of a grid: the shifts at each break if it was pooled, or each cell's date and test."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from xcp.analysis.results.padding import without_padding
+from xcp.errors import InputError
+from xcp.report import facts, locate_plot, scan_summary
+from xcp.report.advice import advice
+from xcp.report.axes import GREY, MOST_PANELS, headline, key, panels, show_advice
+from xcp.report.document import printable
+from xcp.report.findings import (
+    CHANGED,
+    NO_EVIDENCE,
+    WITHHELD,
+    adjusted_pvalue,
+    asset_dims,
+    is_withheld,
+    verdicts,
+)
+from xcp.report.grids import Grid
+from xcp.report.places_plot import peak_rows, places_headline, time_labels
+
+UNSOUND = "#6e7277"
+DOT = Line2D([], [], color="black", marker=".", linestyle="", markersize=3)
+
+
+def _squeezed(result: xr.Dataset) -> xr.Dataset:
+    """Without a single level or member, which a grid often has."""
+    dims = [*result.n_dates.dims, *asset_dims(result)]
+    return result.squeeze([dim for dim in dims if result.sizes[dim] == 1])
+
+
+def _grid_dims(result: xr.Dataset) -> list[Hashable]:
+    return list(result.n_dates.dims) or asset_dims(result)
+
+
+def _n_maps(result: xr.Dataset) -> int:
+    if result.n_dates.ndim:
+        return 2 * result.contrast.size if "profile" in result else 2 + _n_cell_shifts(result)
+    return result.contrast.size * (result.position.size if "position" in result else 1)
+
+
+def _n_cell_shifts(result: xr.Dataset) -> int:
+    return 0 if asset_dims(result) or result.contrast.size > 4 else result.contrast.size
+
+
+def has_map(result: xr.Dataset) -> bool:
+    """Whether the result is of a grid, and a map is the better plot of it."""
+    if result.attrs["analysis"] not in ("scan", "locate"):
+        return False
+    result = _squeezed(result)
+    if len(dims := _grid_dims(result)) != 2 or not Grid.of(result, dims).is_numeric:
+        return False
+    return 0 < _n_maps(result) <= MOST_PANELS and not is_withheld(result)
+
+
+def _bar(axes: Axes, mesh: Any, label: str, **options: Any) -> Any:
+    bar = axes.figure.colorbar(mesh, ax=axes, pad=0.02, **options)
+    bar.set_label(label, fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+    return bar
+
+
+def _draw_shift(axes: Axes, grid: Grid, shift: xr.DataArray, name: str) -> None:
+    sizes = np.abs(shift.values[np.isfinite(shift.values)])
+    limit = float(np.quantile(sizes, 0.99, method="higher")) if sizes.any() else 1.0
+    limit = limit or float(sizes.max())
+    mesh = grid.draw(axes, shift, name, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    _bar(axes, mesh, "new regime less old", extend="both" if (sizes > limit).any() else "neither")
+
+
+def _draw_pvalues(axes: Axes, grid: Grid, pvalues: xr.DataArray, name: str, alpha: float) -> None:
+    levels = [0, alpha / 5, alpha, min(2 * alpha, (1 + alpha) / 2), 1]
+    colours = ListedColormap(["#7f1d14", "#d6604d", "#fddbc7", "white"])
+    norm = BoundaryNorm(np.array(levels) * (1 + 1e-9), colours.N)  # a p-value of alpha rejects
+    mesh = grid.draw(axes, pvalues, name, cmap=colours, norm=norm)
+    _bar(axes, mesh, "adjusted p-value", format="%.3g")
+
+
+def _draw_dates(axes: Axes, grid: Grid, result: xr.Dataset, rows: xr.DataArray, name: str) -> None:
+    """`rows` is -1 where there is no date, and NaN where there is no finding."""
+    labels, colours = time_labels(result), plt.get_cmap("viridis").with_extremes(under="white")
+    mesh = grid.draw(axes, rows, name, cmap=colours, vmin=-0.5, vmax=len(labels) - 0.5)
+    ticks = np.unique(np.linspace(0, len(labels) - 1, 6).round().astype(int))
+    names = list(map(printable, facts.show_dates(result, labels[ticks])))
+    _bar(axes, mesh, "white: none").set_ticks(ticks, labels=names, parse_math=False)
+
+
+def _pooled(result: xr.Dataset, grid: Grid, axes: list[Axes]) -> list[tuple[Any, str]]:
+    alpha, left = result.attrs["alpha"], iter(axes)
+    if "shift_estimate" not in result:
+        for (name, test), each in zip(facts.each_contrast(result), axes, strict=True):
+            _draw_pvalues(each, grid, test.asset_pvalue, f"{name}: each cell's own change", alpha)
+        return []
+    for _, one in facts.places(result, ("breakpoint",) if "breakpoint" in result.dims else ()):
+        (date,) = (
+            facts.show_dates(one, one.first_after.values)
+            if "position" in one
+            else [one.attrs["at"]]
+        )
+        for (name, test), each in zip(facts.each_contrast(one), left, strict=False):
+            _draw_shift(each, grid, test.shift_estimate, f"{name}: shift at {date}")
+            if "shift_pvalue_holm" in test:
+                grid.stipple(each, test.shift_pvalue_holm <= alpha)
+    moved = f"the cell's own change is significant at {100 * alpha:g}%, Holm-adjusted"
+    return [(DOT, moved)] if "shift_pvalue_holm" in result else []
+
+
+def _scanned_cells(result: xr.Dataset, grid: Grid, axes: list[Axes]) -> None:
+    for (name, test), *pair in zip(facts.each_contrast(result), axes[::2], axes[1::2], strict=True):
+        is_sound = verdicts(test).isin([CHANGED, NO_EVIDENCE])
+        pvalues = adjusted_pvalue(test).where(is_sound)
+        _draw_pvalues(pair[0], grid, pvalues, f"{name}: evidence of a change", test.attrs["alpha"])
+        if "shift_estimate" in test and not asset_dims(test):
+            shift = test.shift_estimate.where(is_sound)
+            _draw_shift(pair[1], grid, shift, f"{name}: shift at {test.attrs['at']}")
+        else:
+            rows, text = peak_rows(test).where(is_sound), "scan's peak, where it rejects"
+            _draw_dates(pair[1], grid, test, rows, f"{name}: {text}")
+
+
+def _located_cells(result: xr.Dataset, grid: Grid, axes: list[Axes]) -> None:
+    is_sound = verdicts(result).isin([CHANGED, NO_EVIDENCE])
+    if "breakpoint" in result.dims:
+        result = result.pad(breakpoint=(0, int(not result.sizes["breakpoint"])))
+        strength = result.shift_statistic.fillna(-1).max(asset_dims(result))
+        result = result.isel(breakpoint=strength.argmax("breakpoint"))
+    rows = result.position.fillna(-1).where(is_sound)
+    _draw_dates(axes[0], grid, result, rows, "first date after the clearest break")
+    most = max(int(result.n_breaks.where(is_sound, 0).max()), 1)
+    colours = plt.get_cmap("Purples", most + 1)
+    style = {"cmap": colours, "vmin": -0.5, "vmax": most + 0.5}
+    mesh = grid.draw(axes[1], result.n_breaks.where(is_sound), "number of breaks", **style)
+    _bar(axes[1], mesh, "", ticks=MaxNLocator(integer=True))
+    for (name, test), each in zip(facts.each_contrast(result), axes[2:], strict=False):
+        shift = test.shift_estimate.where(rows >= 0, 0).where(is_sound)
+        _draw_shift(each, grid, shift, f"{name}: shift at the clearest break")
+
+
+def _cells(result: xr.Dataset, grid: Grid, axes: list[Axes]) -> list[tuple[Any, str]]:
+    (_scanned_cells if "profile" in result else _located_cells)(result, grid, axes)
+    if not (verdicts(result) == WITHHELD).any():
+        return []
+    marks = xr.ones_like(result.n_dates).where(result.withheld)
+    for each in axes:
+        grid.draw(each, marks, each.get_title("left"), cmap=ListedColormap([UNSOUND]))
+    return [(Patch(color=UNSOUND), "no finding can be drawn")]
+
+
+def _refuse_others(result: xr.Dataset) -> None:
+    dims = _grid_dims(result)
+    if not dims and "profile" in result and len(facts.recorded_input(result)["asset_dims"]) > 1:
+        raise InputError(
+            "A pooled scan has one test for the whole grid, and nothing to map. For the shifts, "
+            "use locate or at=; to test each cell alone, pass asset_dim=[]."
+        )
+    if len(dims) != 2:
+        way_out = f"Select first, as in .isel({dims[0]}=0)" if len(dims) > 2 else "Use .cp.plot()"
+        raise InputError(f"A map needs a grid of two dimensions, and this has {dims}. {way_out}.")
+
+
+def _nothing_to_map(result: xr.Dataset, ax: Any) -> Figure:
+    figure, axes = panels(1 if ax is None else np.size(ax), ax)
+    for each in axes:
+        each.set_axis_off()
+    if ax is None:
+        figure.set_figheight(0.6)
+        headline(figure, "" if is_withheld(result) else locate_plot.finding(result), advice(result))
+    elif said := advice(result):
+        show_advice(axes[0], said)
+    return figure
+
+
+def plot(result: xr.Dataset, ax: Any = None) -> Figure:
+    if result.attrs["analysis"] not in ("scan", "locate"):
+        raise InputError("Only a result of scan or locate has a map. Use .cp.plot().")
+    result = _squeezed(result)
+    _refuse_others(result)
+    if "breakpoint" in result.dims:
+        result = without_padding(result)
+    if not result.n_dates.ndim and (is_withheld(result) or not _n_maps(result)):
+        return _nothing_to_map(result, ax)
+    grid = Grid.of(result, _grid_dims(result))
+    figure, axes = grid.panels(_n_maps(result), ax)
+    entries = (_cells if result.n_dates.ndim else _pooled)(result, grid, axes)
+    if ax is None:
+        if any(np.ma.is_masked(each.collections[0].get_array()) for each in axes):
+            entries.append((Patch(color=GREY), "no data, or too few"))
+        if entries:
+            key(figure, entries)
+        if result.n_dates.ndim:
+            places_headline(figure, result)
+        else:
+            is_dated = "position" in result
+            headline(
+                figure, locate_plot.finding(result) if is_dated else scan_summary.headline(result)
+            )
+    return figure

@@ -1,0 +1,51 @@
+"""The dates of one panel's breaks, as every plot of them marks them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from xcp.report.axes import BAND, LIMIT, time_positions
+from xcp.report.findings import is_withheld
+from xcp.report.locate_summary import confidence
+
+BREAK: dict[str, Any] = {"color": LIMIT, "linestyle": "--", "linewidth": 0.8}
+
+
+def has_breaks(result: xr.Dataset) -> bool:
+    return bool(result.position.size) and not is_withheld(result)
+
+
+def draw_timeline(
+    axes: Axes, result: xr.Dataset, intervals: bool = True, most_ticks: int = 9
+) -> NDArray[Any]:
+    """Set up the time axis, mark the breaks, and return where each date lies."""
+    dates = result[result.regime_of_date.dims[0]]
+    time = time_positions(axes, dates.values, most_ticks)
+    if has_breaks(result):
+        ends = (dates.to_index().get_indexer_for(result[k].values) for k in ("lower", "upper"))
+        for at, first, last in zip(result.position.values, *ends, strict=True):
+            if intervals:
+                axes.axvspan(time[first], time[last], color=BAND, linewidth=0, zorder=0)
+            axes.axvline(time[at], **BREAK)
+    axes.set_xlim(time[0], time[-1])
+    return time
+
+
+def timeline_key(result: xr.Dataset) -> list[tuple[Any, str]]:
+    marks = [
+        (Line2D([], [], **BREAK), "first date after a break"),
+        (Patch(color=BAND), f"{confidence(result)} interval"),
+    ]
+    return marks if has_breaks(result) else []
+
+
+def contrast_table(result: xr.Dataset, name: str = "coefficient") -> NDArray[np.float64]:
+    """Contrast × regime × asset. A coefficient with no weight may be NaN, and must not count."""
+    weights = np.atleast_2d(result.theta.values)
+    table = result[name].values.reshape(result.sizes["regime"], weights.shape[1], -1)
+    return np.array([np.einsum("j,rja->ra", row[row != 0], table[:, row != 0]) for row in weights])
