@@ -101,3 +101,13 @@ def test_a_contrast_that_the_thinned_grid_cannot_estimate_keeps_the_factor(by_ma
 def test_only_a_wide_searched_factor_takes_the_matrix(kind, n_rows, n_columns, expected):
     grid = make_grid(n_rows, 4, kind)
     assert matrix_search.suits_matrix(grid, n_rows, n_columns, 4) == expected
+
+
+@pytest.mark.parametrize("n_rows", [5, 64, 75])
+@pytest.mark.parametrize("shape", [np.tril, np.triu, np.asarray])
+def test_strips_hold_the_matrix(n_rows, shape, monkeypatch):
+    monkeypatch.setattr(matrix_search, "BAND", 32)
+    f = shape(np.random.default_rng(0).normal(size=(n_rows, n_rows)))
+    matrix = np.hstack(matrix_search.matrix_strips(f))
+    np.testing.assert_allclose(matrix[:, :n_rows], f @ f.T, atol=1e-4)
+    assert not matrix[:, n_rows:].any()

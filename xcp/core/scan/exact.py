@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xcp.core.jit import aligned_zeros, plain, plain_fields
+from xcp.core.linalg.triangular import used_columns
 from xcp.core.model.candidates import Grid
 from xcp.core.model.rows import Cells, Floats, Integers
 from xcp.core.scan.kernels.llvm.lanes import DOUBLES, SHORT
@@ -53,7 +54,8 @@ def make_strip(cells: Cells, block: slice) -> Strip:
     padding = (0, (first - last - order) % SHORT), (0, 0)
     x = np.pad(np.vstack([np.eye(order), cells.x[first:last]]), padding)
     f = np.pad(np.vstack([cells.x[:first].T @ cells.f[:first], cells.f[first:last]]), padding)
-    return Strip(cuts, x, offsets - first + order, cells.f @ f.T)
+    used = used_columns(f)
+    return Strip(cuts, x, offsets - first + order, cells.f[:, used] @ f[:, used].T)
 
 
 def _in_lanes(matrices: Floats) -> Floats:

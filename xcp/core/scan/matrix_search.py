@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcp.core.jit import aligned_zeros, plain, plain_fields
+from xcp.core.linalg.triangular import used_columns
 from xcp.core.model.candidates import Grid, make_grid
 from xcp.core.model.fit import Fit
 from xcp.core.model.rows import Floats, Integers
@@ -50,14 +51,21 @@ def with_thinned(route: Route, fit: Fit) -> Route:
     return route._replace(every=every, thinned=thinned) if keeps_all else route
 
 
+def _in_strips(block: NDArray[np.float32]) -> NDArray[np.float32]:
+    return block.reshape(len(block), block.shape[1] // SINGLES, SINGLES).swapaxes(0, 1)
+
+
 def matrix_strips(f: NDArray[np.floating]) -> NDArray[np.float32]:
     """ff' in strips of `SINGLES` columns: strip × row × column."""
     rows = np.zeros((padded(len(f), SINGLES), f.shape[1]), np.float32)
     rows[: len(f)] = f
     strips = aligned_zeros((len(rows) // SINGLES, len(f), SINGLES), np.float32)
     for first in range(0, len(f), BAND):
-        band = rows[first : min(first + BAND, len(f))] @ rows.T
-        strips[:, first : first + BAND] = band.reshape(len(band), -1, SINGLES).swapaxes(0, 1)
+        stop, last = min(first + BAND, len(rows)), min(first + BAND, len(f))
+        used = used_columns(rows[first:stop])
+        band = rows[first:stop, used] @ rows[:stop, used].T  # up to the diagonal; then its mirror
+        strips[: stop // SINGLES, first:last] = _in_strips(band[: last - first])
+        strips[first // SINGLES : stop // SINGLES, :first] = _in_strips(band[:, :first].T)
     return strips
 
 
