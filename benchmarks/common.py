@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import xcp
@@ -57,3 +58,14 @@ def print_header(*names):
     print()
     print_row(*names)
     print_row(*["---"] * len(names))
+
+
+def write_csv(path, rows, columns, digits=6):
+    """Hourly rows, newest first. Lines repeat after 200,000 cells, so that writing is quick."""
+    values = np.random.default_rng(0).normal(size=(200_000 // columns, columns)).round(digits)
+    lines = [",".join(map(repr, row)) for row in values.tolist()]
+    with path.open("w") as file:
+        print("date", *(f"s{number}" for number in range(columns)), sep=",", file=file)
+        for row, stamp in enumerate(pd.date_range("1990", periods=rows, freq="h")[::-1]):
+            file.write(f"{stamp},{lines[row % len(lines)]}\n")
+    return path

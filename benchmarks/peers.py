@@ -4,16 +4,16 @@ import importlib.util
 import shutil
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
-from common import best_of
 
 SUP_F = """
 if (!suppressMessages(require(strucchange))) quit(status = 3)
 y <- as.matrix(read.table("y.txt")); x <- as.matrix(read.table("x.txt"))
 took <- system.time(for (k in seq_len(ncol(y))) sctest(Fstats(y[, k] ~ x - 1, from = 0.1)))
-cat(took[["elapsed"]])
+cat(took[["user.self"]] + took[["sys.self"]])
 """
 
 
@@ -41,4 +41,6 @@ def ruptures_seconds(x, y):
         search = ruptures.Dynp(model="linear", min_size=len(y) // 10, jump=1)
         return [search.fit(np.column_stack([series, x])).predict(n_bkps=1) for series in y.T]
 
-    return best_of(1, date_each)[0]
+    started = time.process_time()
+    date_each()
+    return time.process_time() - started

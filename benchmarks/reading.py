@@ -19,6 +19,7 @@ import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
+from common import write_csv
 
 from xcp.errors import InputError
 from xcp.io.options import ReadOptions
@@ -27,17 +28,6 @@ from xcp.io.sources import MAX_UNPACKED_BYTES
 from xcp.io.stores.conversion import convert_panel
 
 MEMORY_CAP = 2**30
-
-
-def write_csv(path, rows, columns, digits=6):
-    """Hourly rows, newest first. Lines repeat after 200,000 cells, so that writing is quick."""
-    values = np.random.default_rng(0).normal(size=(200_000 // columns, columns)).round(digits)
-    lines = [",".join(map(repr, row)) for row in values.tolist()]
-    with path.open("w") as file:
-        print("date", *(f"s{number}" for number in range(columns)), sep=",", file=file)
-        for row, stamp in enumerate(pd.date_range("1990", periods=rows, freq="h")[::-1]):
-            file.write(f"{stamp},{lines[row % len(lines)]}\n")
-    return path
 
 
 def seconds(function, *arguments, **keywords):

@@ -1,9 +1,10 @@
-"""The table of docs/speed.md: this checkout beside the last release, in one run, on two cores.
+"""The table of docs/speed.md: this checkout beside the last release, in one run.
 
     python benchmarks/speed.py [RELEASE_FOLDER]
 
-Without a folder, the release is unpacked from git. Each side runs in a process of its own, with an
-empty cache of kernels, and they take turns at each case. The run takes about five minutes.
+Without a folder, the release is unpacked from git. Each side runs in a process of its own, on one
+thread and with an empty cache of kernels, and they take turns at each case. Times are processor
+seconds. The run takes about ten minutes, most of them the release's.
 """
 
 import multiprocessing
@@ -19,7 +20,7 @@ from unittest import mock
 import dask
 import numpy as np
 from baseline import numpy_scan
-from common import DATA, best_of, french, gaussian_problem, print_header, print_row
+from common import DATA, french, gaussian_problem, print_header, print_row, write_csv
 from peers import ruptures_seconds, strucchange_seconds
 from threadpoolctl import threadpool_limits
 
@@ -30,12 +31,13 @@ ROOT = Path(__file__).parents[1]
 WINDOW, CENTURY, DAYS = (252, 100), (1192, 70), (2500, 500)
 ONE_CONTRAST = {"theta": [0, 0, 0, 1], "draws": 0}
 CASES = [  # name, (n, p), options, turns
-    ("French, 1978-07 to 1999-06, default call", WINDOW, {}, 3),
-    ('the same, `null="asymptotic"`', WINDOW, {"null": "asymptotic"}, 2),
+    ("French, 1978-07 to 1999-06, default call", WINDOW, {}, 2),
+    ('the same, `null="asymptotic"`', WINDOW, {"null": "asymptotic"}, 1),
     ('the same, `kind="sc"`', WINDOW, {"kind": "sc"}, 5),
     ('the same, `kind="disc"`', WINDOW, {"kind": "disc"}, 5),
-    ("French, 1,192 months, default call", CENTURY, {}, 2),
-    ("n=2,000, p=800, one contrast, `draws=0`", (2000, 800), ONE_CONTRAST, 3),
+    ("French, 1,192 months, default call", CENTURY, {}, 1),
+    ('the same, `kind="sc"`', CENTURY, {"kind": "sc"}, 2),
+    ("n=2,000, p=800, one contrast, `draws=0`", (2000, 800), ONE_CONTRAST, 2),
     ("n=4,000, p=100, the same, `step=1`", (4000, 100), ONE_CONTRAST | {"step": 1}, 1),
     ("ten years of days: n=2,500, p=500, default call", DAYS, {}, 1),
     ("the same, `ridge=1`", DAYS, {"ridge": 1}, 1),
@@ -48,13 +50,22 @@ def problem(shape):
     return gaussian_problem(*shape)
 
 
-def time_scan(shape, options):
-    """Wall seconds, core-seconds and the statistic."""
-    panel, design = problem(shape)
-    with dask.config.set(scheduler="threads", num_workers=2), threadpool_limits(2):
+def timed(call):
+    """Processor seconds on one thread, and what the call returned."""
+    with dask.config.set(scheduler="synchronous"), threadpool_limits(1):
         started = time.process_time()
-        wall, result = best_of(1, lambda: panel.cp.scan(design, rng=0, progress=False, **options))
-    return wall, time.process_time() - started, result.statistic.values
+        value = call()
+        return time.process_time() - started, value
+
+
+def time_scan(shape, options):
+    panel, design = problem(shape)
+    return timed(lambda: panel.cp.scan(design, rng=0, progress=False, **options).statistic.values)
+
+
+def time_reading(path):
+    seconds, panel = timed(lambda: xcp.read_panel(path))
+    return seconds, panel.values
 
 
 def modelled_seconds(shape, options):
@@ -82,21 +93,19 @@ def start_side(folder, cache):
     return pool
 
 
-def compare(sides, shape, options, turns):
-    """This checkout's best turn, and the table's cells."""
-    runs = [
-        [side.submit(time_scan, shape, options).result() for side in sides] for _ in range(turns)
-    ]
+def compare(sides, turns, measure, *arguments):
+    """The table's cells for each side's best turn. The two must agree on the values."""
+    runs = [[side.submit(measure, *arguments).result() for side in sides] for _ in range(turns)]
     old, new = (min(turn, key=lambda run: run[0]) for turn in zip(*runs, strict=True))
-    np.testing.assert_allclose(new[2], old[2], rtol=0, atol=1e-7)
-    return new, (f"{old[0]:.2f} s", f"{new[0]:.2f} s", f"{old[0] / new[0]:.1f}×")
+    np.testing.assert_allclose(new[1], old[1], rtol=0, atol=1e-7)
+    return f"{old[0]:.2f} s", f"{new[0]:.2f} s", f"{old[0] / new[0]:.1f}×"
 
 
 def print_peers():
     panel, design = problem(WINDOW)
     x, y = np.asarray(design), panel.values
-    seconds, expected = best_of(5, lambda: numpy_scan(x, y, np.array(ONE_CONTRAST["theta"])))
-    assert abs(time_scan(WINDOW, ONE_CONTRAST)[2] - expected) < 1e-7
+    seconds, expected = timed(lambda: numpy_scan(x, y, np.array(ONE_CONTRAST["theta"])))
+    assert abs(time_scan(WINDOW, ONE_CONTRAST)[1] - expected) < 1e-7
     print_header("French, 1978-07 to 1999-06", "its job", "time")
     for peer, job, took in [
         ("NumPy", "one `mc` statistic, of the 8,000 in a default call", seconds),
@@ -114,14 +123,18 @@ def main(scratch, release=None):
     if not DATA.is_dir():
         print("The French files are absent (set XCP_DATA): simulated panels stand in.")
     with start_side(release, scratch / "old") as old, start_side(ROOT, scratch / "new") as new:
-        print_header("case", "release", "now", "gain", "core-seconds", "cost model")
-        cells = compare([old, new], (120, 10), {"draws": 1}, 1)[1]
-        print_row("first call, compiling", *cells, "", "")
-        for shape, options in ((120, 10), {"null": "asymptotic"}), ((400, 310), {}):
-            compare([old, new], shape, options | {"draws": 1}, 1)  # compiles the other kernels
+        sides = old, new
+        print_header("case", "release", "now", "gain", "cost model")
+        cells = compare(sides, 1, time_scan, (120, 10), {"draws": 1})
+        print_row("first call, compiling", *cells, "")
+        cells = compare(sides, 1, time_scan, (400, 310), {"draws": 1})
+        print_row("first wide panel, compiling its search", *cells[:2], "", "")
+        compare(sides, 1, time_scan, (120, 10), {"null": "asymptotic", "draws": 1})
         for name, shape, options, turns in CASES:
-            now, cells = compare([old, new], shape, options, turns)
-            print_row(name, *cells, f"{now[1]:.1f}", f"{modelled_seconds(shape, options):.1f}")
+            cells = compare(sides, turns, time_scan, shape, options)
+            print_row(name, *cells, f"{modelled_seconds(shape, options):.2f} s")
+        cells = compare(sides, 2, time_reading, write_csv(scratch / "panel.csv", 120_000, 100))
+        print_row("`read_panel`, a CSV file of 120,000 × 100", *cells, "")
     print_peers()
 
 
