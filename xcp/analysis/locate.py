@@ -14,6 +14,7 @@ from xcp.analysis.results.locate_schema import locate_fields
 from xcp.analysis.results.padding import LazyBreaks, without_padding
 from xcp.analysis.results.places import at_every_place
 from xcp.analysis.retry import again_if_data_is_lost
+from xcp.core.cells.locate import locate_cells, locates_together
 from xcp.core.dating.breaks import Request, check_count, check_freedom
 from xcp.core.inference.blocks import check_block
 from xcp.core.model.candidates import DEFAULT_TRIM, make_grid
@@ -82,7 +83,11 @@ def locate(
     length = _room(problem, request)
     one = partial(locate_panel, request=request, length=length, preview=not problem.broadcast_dims)
     fields, seconds = locate_fields(problem, settings, length), problem.n_rows * SECONDS_PER_DATE
-    result = at_every_place(problem, fields, one, None, seconds, settings.missing, progress)
+    together = partial(locate_cells, request=request, length=length)
+    is_batched = locates_together(problem.n_rows, settings)
+    result = at_every_place(
+        problem, fields, one, together if is_batched else None, seconds, settings.missing, progress
+    )
     result = result.assign_coords(breakpoint=np.arange(length), regime=np.arange(length + 1))
     result = label_contrasts(result, problem).assign_attrs(_attributes(problem, request))
     if settings.n_breaks is not None:

@@ -12,6 +12,7 @@ from xcp.analysis.results.assembly import label_contrasts, provenance
 from xcp.analysis.results.places import at_every_place
 from xcp.analysis.results.scan_schema import scan_fields
 from xcp.analysis.retry import again_if_data_is_lost
+from xcp.core.cells.scan import scan_cells, scans_together
 from xcp.core.inference.blocks import check_block
 from xcp.core.settings import Settings
 from xcp.graph.cost import Workload, refuse_if_too_large
@@ -37,7 +38,17 @@ def scan(
     settings = with_split(problem, settings)
     work, thetas = plan_work(problem, settings), problem.contrasts.matrix
     one, fields = partial(scan_panel, thetas=thetas, work=work), scan_fields(problem, settings)
-    result = at_every_place(problem, fields, one, None, work.seconds, settings.missing, progress)
+    together = partial(scan_cells, thetas=thetas, settings=settings)
+    is_batched = scans_together(problem.n_rows, settings)
+    result = at_every_place(
+        problem,
+        fields,
+        one,
+        together if is_batched else None,
+        work.seconds,
+        settings.missing,
+        progress,
+    )
     if not settings.draws:  # netCDF 3 takes an empty dimension only in first place
         result = result.transpose("draw", ...)
     return label_contrasts(result, problem).assign_attrs(provenance("scan", problem, settings))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -70,16 +71,20 @@ class Analysis:
         if self.missing == "keep":  # land is not worth a fit
             is_left = np.isfinite(panels).any(axis=(1, 2))
         with at_once():
-            if self.together and panels.shape[2] == 1:
-                for places, outcomes in self.together(x, panels[..., 0], names):
-                    is_left[places] = False
-                    self._fill(stacked, places, outcomes, lead=(-1,))
+            for places, outcomes in self._batches(x, panels, names):
+                is_left[places] = False
+                self._fill(stacked, places, outcomes, lead=(-1,))
             for place in np.flatnonzero(is_left):
                 index = zip(labels, np.unravel_index(place, shape), strict=True)
                 where = ", ".join(f"{dim}={labels[dim][int(k)]}" for dim, k in index)
                 source = Source(panels[place], origin, place=where)
                 self._fill(stacked, place, self.steps(source, Source(x), names))
         return self._shaped(stacked, shape)
+
+    def _batches(self, x: Any, panels: Any, names: Names) -> Iterable[tuple[Integers, Outcome]]:
+        if self.together and panels.shape[2] == 1:
+            with suppress(InputError):  # `one` will meet it again, and say where
+                yield from self.together(x, panels[..., 0], names)
 
     def _blanks(self, count: int) -> dict[str, Any]:
         blanks = {name: np.repeat(value[None], count, 0) for name, value in self.blank.items()}

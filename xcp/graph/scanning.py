@@ -20,6 +20,11 @@ from xcp.graph.runtime.tasks import reduce_tree, task
 from xcp.graph.tiles import find_peaks, prepare_tiles
 
 
+def _search_observed(fit: Any, cells: Any, route: Any, observed: outcome.Observed) -> Floats:
+    is_searched = isinstance(route, Route)
+    return outcome.search_observed(fit, cells, route) if is_searched else observed.statistic
+
+
 def _draw_batch(null: Null, route: Route, seed: int, draws: range) -> Floats:
     return null.draw(route, seed, draws)
 
@@ -72,8 +77,8 @@ def scan_fit(fit: Delayed, names: Delayed, thetas: Floats, work: Workload) -> De
     if settings.draws:
         route = task(outcome.choose_route, tables, observed)
         if NULLS[settings.null].resamples:
-            route = task(with_thinned, route, fit)
-        searched = task(outcome.search_observed, fit, cells, route)
+            route = task(fixed.prefer_list, task(with_thinned, route, fit), fit, thetas=thetas)
+        searched = task(_search_observed, fit, cells, route, observed)
         null = task(make_null, settings.null, cells, task(getattr, fit, "scale"), fit, block)
         draws = draw_maxima(null, route, work)
     findings = task(outcome.conclude, fit, observed, searched, draws, names, settings=settings)

@@ -42,6 +42,8 @@ def least_pvalue(observed: Floats, draws: Floats) -> Floats:
     """
     if not draws.shape[-1]:
         return np.full(observed.shape[:-1], np.nan)
+    if draws.shape[-2] == 1:
+        return monte_carlo_pvalue(observed[..., 0], draws[..., 0, :])
     values = np.concatenate([observed[..., None], draws], axis=-1)
     above = count_above(observed, draws).min(axis=-1)[..., None, None]
     falling = np.sort(values, axis=-1)[..., ::-1]

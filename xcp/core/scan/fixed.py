@@ -7,6 +7,7 @@ from xcp.core.model.fit import Fit
 from xcp.core.model.rows import Cells, Floats, Rows, compress
 from xcp.core.scan.listed import (
     BATCH_VALUES,
+    WELL_POSED,
     TripleList,
     best_triples,
     coarse_stride,
@@ -14,6 +15,8 @@ from xcp.core.scan.listed import (
     weigh_triples,
 )
 from xcp.core.scan.outcome import Observed, refuse_inestimable
+from xcp.core.scan.search import Route
+from xcp.errors import InputError
 
 
 def plan_triples(fit: Fit, thetas: Floats, stride: int | None = None) -> TripleList:
@@ -25,6 +28,21 @@ def plan_triples(fit: Fit, thetas: Floats, stride: int | None = None) -> TripleL
     listed = weigh_triples(fit.rows.x, fit.rows.offsets(grid.cuts), triples, turned)
     refuse_inestimable(listed.estimable)
     return listed
+
+
+def accurate_triples(fit: Fit, thetas: Floats) -> TripleList | None:
+    """The list, unless nothing is fixed and the tiles would be more accurate."""
+    try:
+        listed = plan_triples(fit, thetas)
+    except InputError:
+        return None
+    return listed if listed.weakest > WELL_POSED or thetas.shape[1] < len(fit.basis) else None
+
+
+def prefer_list(route: Route, fit: Fit, thetas: Floats) -> Route | TripleList:
+    """For one series, whose draws `SeriesFlipper` scores many at a time."""
+    is_listed = fit.sample.grid.kind != "mc" and fit.rows.f.shape[1] == 1
+    return (accurate_triples(fit, thetas) if is_listed else None) or route
 
 
 def observe_values(fit: Fit, listed: TripleList, values: Floats) -> Observed:

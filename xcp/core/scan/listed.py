@@ -19,6 +19,7 @@ from xcp.core.model.rows import Floats, Integers, prefix_products
 
 MOST_CELLS = 36  # between the cuts of a coarse `mc`
 ABSENT = 1e-11  # the share of the design's sum of squares below which a direction is rounding
+WELL_POSED = 1e-7  # the least eigenvalue of a D'D at which a list keeps eight digits
 UNSEEN = 1e-8  # the share of a contrast that may lie in such directions
 BATCH_VALUES = 2**21
 
@@ -56,6 +57,8 @@ def coarse_stride(grid: Grid) -> int:
 def list_triples(grid: Grid, stride: int = 1) -> Integers:
     """The triples that cut at multiples of `stride` cuts or at the end, and those of `sc`."""
     coarse = np.append(np.arange(0, grid.last_end, stride), grid.last_end)
+    if grid.kind == "sc":
+        return np.column_stack(np.broadcast_arrays(0, np.array(grid.splits), grid.last_end))
     listed = []
     for split in grid.splits:
         starts, ends = coarse[:1], coarse[-1:]

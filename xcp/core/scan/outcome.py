@@ -84,20 +84,24 @@ def conclude(
     names: Names,
     settings: Settings,
 ) -> Outcome:
-    """The result's variables that lie along contrasts. `draws` is draw × contrast."""
+    """The result's variables that lie along contrasts. `draws` is draw × contrast.
+
+    Series that share the design of `fit` may be stacked along a first axis.
+    """
     grid, kept = fit.sample.grid, np.flatnonzero(fit.sample.dates)
     known = ~np.isnan(observed.statistic)
     searched = np.where(known, np.nan if searched is None else searched, np.nan)
-    draws = np.where(known[:, None], np.empty(0) if draws is None else draws.T, np.nan)
+    draws = np.where(known[..., None], np.empty(0) if draws is None else draws.mT, np.nan)
     pvalue = pvalues.monte_carlo_pvalue(searched, draws)
-    profile = np.full((len(known), len(fit.sample.dates)), np.nan)
-    profile[:, kept[grid.cuts[grid.splits]]] = observed.profile
-    start, split, end = observed.peak.T
+    profile = np.full((*known.shape, len(fit.sample.dates)), np.nan)
+    profile[..., kept[grid.cuts[grid.splits]]] = observed.profile
+    start, split, end = np.moveaxis(observed.peak, -1, 0)
+    tested = known.reshape(-1, known.shape[-1]).all(axis=0)
     return {
         "statistic": observed.statistic,
         "pvalue": pvalue,
         "pvalue_holm": pvalues.holm(pvalue),
-        "pvalue_any": pvalues.least_pvalue(searched[known], draws[known]),
+        "pvalue_any": pvalues.least_pvalue(searched[..., tested], draws[..., tested, :]),
         "critical_value": pvalues.critical_value(draws, settings.alpha),
         "peak_start": names.time.where(known, kept[start], none=True),
         "peak_split": names.time.where(known, kept[split], none=True),

@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from xcp.core.cells.flips import SeriesFlipper
 from xcp.core.inference.flips import inflated_factor, inflated_matrix
 from xcp.core.inference.streams import random_signs
 from xcp.core.model.fit import Fit
 from xcp.core.model.paths import Path
 from xcp.core.model.rows import Floats, Integers
 from xcp.core.model.scales import LinearScale, RootScale
+from xcp.core.scan.listed import TripleList
 from xcp.core.scan.listed_search import ListedSearcher, factor_searcher
 from xcp.core.scan.matrix_search import MatrixSearcher, matrix_strips
 from xcp.core.scan.search import FactorSearcher, Route
@@ -56,6 +58,9 @@ class WildNull:
         return searcher.load(self.f)
 
     def draw(self, route: Route, seed: int, draws: range) -> Floats:
+        if isinstance(route, TripleList) and self.rewhiten and self.f.shape[1] == 1:
+            flipper = SeriesFlipper.of_triples(route, self.x, self.offsets)
+            return self.scale(flipper.maxima(self.f, self.block_of_row, seed, draws)[0].T)
         searcher = self._searcher(route)
         signs = random_signs(seed, draws, int(self.block_of_row[-1]) + 1)
         return self.scale(np.array([searcher.maxima(row[self.block_of_row]) for row in signs]))

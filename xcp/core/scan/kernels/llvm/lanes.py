@@ -15,6 +15,7 @@ from numba.extending import lower_builtin, models, register_model
 
 DOUBLES = 32  # four 512-bit registers, which hides the latency of a multiply-add
 SINGLES = 16
+WIDE = 64  # float32 values in as many registers as `DOUBLES` take
 SHORT = 8  # float64 values in one such register
 
 intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
@@ -107,7 +108,7 @@ def _loader(count: int | None) -> Any:
     return intrinsic(load)
 
 
-load, load_short = _loader(None), _loader(SHORT)
+load, load_short, load_wide = _loader(None), _loader(SHORT), _loader(WIDE)
 
 
 @intrinsic
