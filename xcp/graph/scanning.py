@@ -63,8 +63,7 @@ def _scan_with_fixed(
 
 def scan_fit(fit: Delayed, names: Delayed, thetas: Floats, work: Workload) -> Delayed:
     """A lazy `Outcome`."""
-    settings, prepared = work.settings, prepare_tiles(fit, thetas)
-    cells, tables = prepared.cells, prepared.tables
+    settings = work.settings
     diagnostics = task(diagnose, fit, n_fixed=settings.n_fixed)
     block = task(choose_block, fit, diagnostics, settings=settings)
     if settings.n_fixed:
@@ -72,6 +71,8 @@ def scan_fit(fit: Delayed, names: Delayed, thetas: Floats, work: Workload) -> De
         return task(
             _join, findings, task(describe_sample, fit, diagnostics, block, settings.n_fixed)
         )
+    prepared = prepare_tiles(fit, thetas)
+    cells, tables = prepared.cells, prepared.tables
     observed = task(outcome.observe, fit, cells, tables, find_peaks(prepared, work))
     searched = draws = None
     if settings.draws:

@@ -128,7 +128,8 @@ def describe_cells(cells: CellFits, block: int, n_fixed: int) -> Outcome:
         elif may_flag[k] or may_show[k]:
             found = find_patterns(cells.fit(k).outline, n_free) if may_show[k] else Patterns()
             pool = Dependence(shifts[:, k], 0 * shifts[:, k])
-            own = Diagnostics(*scores[:, k], quiet.lag_shifts, pool, found)
+            dispersion, limit, volatility, serial = scores[:, k]
+            own = Diagnostics(dispersion, limit, volatility, serial, np.zeros(0), pool, found)
         else:
             continue
         for name, value in describe_sample(first, own, block, n_fixed).items():

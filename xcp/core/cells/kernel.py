@@ -19,8 +19,7 @@ def _residual_sums(design: tuple, f: NDArray, signs: NDArray, work: tuple) -> No
         store(fitted, (j,), product)
     for cut in range(1, len(offsets) - 1):
         source = cut - 1
-        for k in range(offsets[cut - 1], offsets[cut]):
-            row = np.uint64(k)
+        for row in range(offsets[cut - 1], offsets[cut]):
             left = f[row] * load_wide(signs, (row,))
             for j in range(q.shape[1]):
                 left -= q[row, j] * load_wide(fitted, (j,))
