@@ -4,12 +4,13 @@ import xarray as xr
 
 from xcp.accessor.dating import DatingMethods
 from xcp.accessor.filters import FilterMethods
+from xcp.accessor.monitoring import MonitoringMethods
 from xcp.accessor.results import ResultMethods
 from xcp.accessor.scanning import ScanMethods
 
 
 @xr.register_dataarray_accessor("cp")
-class PanelAccessor(ScanMethods, DatingMethods, FilterMethods):
+class PanelAccessor(ScanMethods, DatingMethods, MonitoringMethods, FilterMethods):
     """The methods of ``panel.cp``, for any DataArray."""
 
 

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from xcp.accessor.monitoring import StateMethods
+
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-class ResultMethods:
-    """``result.cp``, for what `scan` and `locate` return. Each method computes a lazy result."""
+class ResultMethods(StateMethods):
+    """``result.cp``, for what `scan`, `locate` and `monitor` return. A lazy result is computed."""
 
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result

@@ -17,6 +17,7 @@ COMMANDS = {
     "demo": "demo",
     "scan": "scan",
     "locate": "locate",
+    "monitor": "monitor",
     "show": "show",
     "convert": "convert",
     "tables": "convert",

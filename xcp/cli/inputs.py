@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
@@ -168,8 +169,15 @@ def _asset_dims(options: dict[str, Any]) -> list[str] | None:
     return named or None
 
 
-def load_inputs(options: dict[str, Any]) -> "tuple[xr.DataArray, dict[str, Any]]":
-    """Take this module's flags out of `options`: the panel, and the keywords that they become."""
+def load_inputs(
+    options: dict[str, Any],
+    select: "Callable[[xr.DataArray], xr.DataArray]" = lambda panel: panel,
+    constants: list[str] | None = None,
+) -> "tuple[xr.DataArray, dict[str, Any]]":
+    """Take this module's flags out of `options`: the panel, and the keywords that they become.
+
+    `select` picks rows of the file before any are read. `constants` is as in `prepare`.
+    """
     from xcp.cli.preparation import prepare
     from xcp.io.panel import read_panel
 
@@ -178,7 +186,7 @@ def load_inputs(options: dict[str, Any]) -> "tuple[xr.DataArray, dict[str, Any]]
     recipe = _recipe(options, design_path is not None)
     asset_dim = options["asset_dim"] = _asset_dims(options)
     with reading_messages():
-        panel, table = read_panel(panel_path, **for_panel), None
+        panel, table = select(read_panel(panel_path, **for_panel)), None
         panel = panel.compute() if panel.nbytes <= SMALL_BYTES else panel
         if design_path is None:
             panel, table = _from_one_file(panel_path, for_panel, panel, recipe)
@@ -186,7 +194,7 @@ def load_inputs(options: dict[str, Any]) -> "tuple[xr.DataArray, dict[str, Any]]
         with reading_messages("design-"):
             table = read_panel(design_path, **for_design)
     with reading_messages():
-        panel, design = prepare(panel, table, recipe, asset_dim)
+        panel, design = prepare(panel, table, recipe, asset_dim, constants)
     if options.pop("garch"):
         gaps = "raise" if options["missing"] in (None, "raise") else "skip"
         panel = panel.cp.garch_filter(missing=gaps, asset_dim=asset_dim)

@@ -204,7 +204,9 @@ def _with_design(
     return panel, xr.DataArray(columns.values, coords, (time_dim, "regressor"))
 
 
-def _is_constant(design: xr.DataArray) -> np.ndarray:
+def _is_constant(design: xr.DataArray, known: list[str] | None) -> np.ndarray:
+    if known is not None:
+        return design.indexes["regressor"].isin(known)
     highest, lowest = dask.compute(design.data.max(axis=0), design.data.min(axis=0))
     return (highest == lowest) & (highest != 0)
 
@@ -228,12 +230,17 @@ def _window(
 
 
 def prepare(
-    panel: xr.DataArray, table: xr.DataArray | None, recipe: Recipe, asset_dim: Any = None
+    panel: xr.DataArray,
+    table: xr.DataArray | None,
+    recipe: Recipe,
+    asset_dim: Any = None,
+    constants: list[str] | None = None,
 ) -> tuple[xr.DataArray, xr.DataArray | None]:
     """The panel to test, and row for row its design, or a formula's variables.
 
     `table` is the design's whole file. The two are matched before they are differenced, so that
-    each difference spans the same dates in both.
+    each difference spans the same dates in both. `constants` names the constant columns, where the
+    rows are too few to tell.
     """
     time_dim = find_time_dim(panel, table, asset_dim)
     kept = {time_dim: slice(int(recipe.loses_first_date), None)}
@@ -246,7 +253,7 @@ def prepare(
     panel, design = _with_design(_window(panel, time_dim, table, recipe), time_dim, table, recipe)
     panel = transform(panel, time_dim, recipe.transform, "panel").isel(kept)
     if how := recipe.design_transform or recipe.transform:  # an intercept stays what it is
-        varies = xr.Variable("regressor", ~_is_constant(design))
+        varies = xr.Variable("regressor", ~_is_constant(design, constants))
         design = transform(design.where(varies), time_dim, how, "design").where(varies, design)
     design = design.isel(kept)
     if recipe.subtract is not None:
@@ -254,7 +261,7 @@ def prepare(
         if recipe.missing != "drop_dates":
             _refuse_gaps_in_rate(rate.values, panel.get_index(time_dim), recipe.subtract)
         panel = panel.copy(data=(panel.variable - rate).data)
-    if recipe.formula is None and recipe.intercept and not _is_constant(design).any():
+    if recipe.formula is None and recipe.intercept and not _is_constant(design, constants).any():
         names = [INTERCEPT, *design.indexes["regressor"]]
         design = design.pad(regressor=(1, 0), constant_values=1.0).assign_coords(regressor=names)
     design.encoding["source"] = origin_of(table)

@@ -13,7 +13,8 @@ from xcp.core.model.candidates import KINDS, exact_fraction
 from xcp.errors import InputError
 
 MISSING_POLICIES = ("raise", "drop_assets", "drop_dates", "keep")
-SCAN, LOCATE = ("scan",), ("locate",)
+SCAN, LOCATE, MONITOR = ("scan",), ("locate",), ("monitor",)
+EVERY = SCAN + LOCATE + MONITOR
 
 
 def check_eps(name: str, value: Any) -> Fraction:
@@ -54,16 +55,19 @@ class Settings:
     at: Any = _option(None, lambda _, date: date, "Test one date: the new regime's first", SCAN)  # noqa: RUF009
     n_breaks: int | None = _option(None, whole_number, "Number of breaks, else tested", LOCATE)
     confidence: float = _option(0.95, number_between, "Coverage of the intervals", LOCATE)
+    horizon: int | None = _option(None, partial(whole_number, least=1), "Dates to watch", MONITOR)
     eps: Fraction | None = _option(None, check_eps, "Shortest segment, else 0.1 of n")  # noqa: RUF009
     step: int = _option(1, partial(whole_number, least=1), "Cut only at multiples of this")
     null: str = _option("wild", NULLS, "How p-values are simulated", SCAN)
-    draws: int = _option(1999, whole_number, "Number of simulated panels")
-    alpha: float = _option(0.05, number_between, "Level of the test")
-    robust: bool = _option(False, true_or_false, "Allow for serial dependence and volatility")
+    draws: int = _option(1999, whole_number, "Number of simulated panels", EVERY)
+    alpha: float = _option(0.05, number_between, "Level of the test", EVERY)
+    robust: bool = _option(
+        False, true_or_false, "Allow for serial dependence and volatility", EVERY
+    )
     balance: bool = _option(False, true_or_false, "Weight dates: for volatility, heavy tails")
     block: int | Literal["auto"] | None = _option(None, _check_block, "Dates that share a sign")
     ridge: float | None = _option(None, _check_ridge, "Shrinkage, for any number of assets: try 1")
-    missing: str = _option("raise", MISSING_POLICIES, "What to do about gaps")
+    missing: str = _option("raise", MISSING_POLICIES, "What to do about gaps", EVERY)
     seed: int = 0
     split_row: int | None = None  # that of `at`, among all the panel's dates
     n_fixed: int = 0  # the design's last regressors, which are fitted once and may not change

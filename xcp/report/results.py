@@ -13,7 +13,7 @@ from xcp.errors import InputError
 from xcp.graph.runtime.schedulers import run
 from xcp.report.document import Summary
 
-ANALYSES = ("scan", "locate")
+ANALYSES = ("scan", "locate", "monitor")
 
 
 def computed(result: xr.Dataset, progress: bool = True) -> xr.Dataset:

@@ -115,7 +115,7 @@ class Problem:
         return grid
 
 
-def _as_numbers(panel: xr.DataArray) -> xr.DataArray:
+def as_numbers(panel: xr.DataArray) -> xr.DataArray:
     panel = plain_numbers(panel)
     if panel.dtype.kind in "biuf":
         return panel
@@ -164,7 +164,7 @@ def match_inputs(
     table, formula = _design_for(panel, time_dim, design, data)
     if ordered is not panel:
         table = replace(table, values=table.values[::-1], dates=None)
-    arranged = _as_numbers(ordered).transpose(..., time_dim, *assets)
+    arranged = as_numbers(ordered).transpose(..., time_dim, *assets)
     for dim in arranged.dims[: arranged.dims.index(time_dim)]:
         if not arranged.sizes[dim]:
             raise InputError(f"The panel's dimension {dim!r} is empty: there is nothing to test.")

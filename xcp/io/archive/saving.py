@@ -7,6 +7,7 @@ import xarray as xr
 
 from xcp.errors import InputError, StoreError
 from xcp.io.archive.result_format import MANIFEST, ROOT_FILE, from_files, to_files, verified_files
+from xcp.io.archive.states import REOPENED, refuse_lost_rows
 from xcp.io.locations import Location, PathLike, StorageOptions, resolve
 from xcp.io.stores.replacing import PENDING, StoreKind, check_replaceable, put_in_place, scratch_for
 
@@ -34,6 +35,10 @@ def save_result(
     if not isinstance(result, xr.Dataset):
         raise InputError(f"result must be a Dataset, not a {type(result).__name__}.")
     check_target(path, overwrite, storage_options)
+    if overwrite and result.encoding.get(REOPENED):
+        with suppress(StoreError):
+            stored = open_result(path, storage_options=storage_options)
+            refuse_lost_rows(result, stored, resolve(path, storage_options).name)
     files = to_files(result.compute())
     store = resolve(path, storage_options)
     with store.errors_naming("write"), scratch_for(store) as scratch:
@@ -75,7 +80,10 @@ def open_result(path: PathLike, *, storage_options: StorageOptions = None) -> xr
     """
     store = resolve(path, storage_options)
     with store.errors_naming("read"):
-        return from_files(_newest_files(store))
+        result = from_files(_newest_files(store))
+    if result.attrs.get("analysis") == "monitor":
+        result.encoding[REOPENED] = True
+    return result
 
 
 def check_target(

@@ -1,0 +1,249 @@
+"""Rows that come to a monitor: matched to its assets and regressors, and told from past ones."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xcp.analysis.inputs.dates import refuse_duplicates
+from xcp.analysis.inputs.design import INTERCEPT, Design, as_design
+from xcp.analysis.inputs.formula import Formula
+from xcp.analysis.inputs.frames import as_panel
+from xcp.analysis.inputs.labels import as_dates, is_dated
+from xcp.analysis.inputs.problem import as_numbers
+from xcp.analysis.monitor_state import State
+from xcp.core.model.rows import Floats, Integers
+from xcp.core.model.whitening import rounding_of
+from xcp.core.names import listing, show_label
+from xcp.errors import InputError
+
+START_AGAIN = "start a new monitor"
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    dates: pd.Index  # the state's, and then these
+    x: Floats
+    y: np.ndarray
+
+
+def _as_rows(rows: Any, state: State) -> xr.DataArray:
+    """Time first, and the state's names for the dimensions. One row may lack its time axis."""
+    time_dim, assets = state.time_dim, state.asset_dims
+    if isinstance(rows, pd.Series) and assets:
+        rows = rows.to_frame().T
+    elif isinstance(rows, np.ndarray | list | float):
+        rows = np.asanyarray(rows)
+        if rows.ndim in (len(assets), len(assets) + 1):
+            rows = rows[None] if rows.ndim == len(assets) else rows
+            rows = xr.DataArray(rows, dims=(time_dim, *assets))
+    panel = as_panel(rows)
+    if panel.encoding.get("from_frame") and panel.ndim == len(assets) + 1:
+        panel = panel.rename(dict(zip(panel.dims, (time_dim, *assets), strict=True)))
+    if time_dim not in panel.dims and {*panel.dims} == {*assets}:
+        panel = _with_time(panel, time_dim)
+    if {*panel.dims} != {time_dim, *assets}:
+        raise InputError(
+            f"The rows have the dimensions {panel.dims}, and the history had "
+            f"{(time_dim, *assets)}. Rename or select them to match."
+        )
+    return as_numbers(panel).transpose(time_dim, *assets)
+
+
+def _with_time(data: Any, time_dim: str) -> Any:
+    if time_dim not in data.coords:
+        return data.expand_dims(time_dim)
+    return data.drop_vars(time_dim).expand_dims({time_dim: pd.Index([data[time_dim].values[()]])})
+
+
+def _same_assets(panel: xr.DataArray, state: State) -> xr.DataArray:
+    """In the state's order: by label if both have labels."""
+    for dim in state.asset_dims:
+        known, given = state.dataset.indexes.get(dim), panel.indexes.get(dim)
+        if known is None or given is None or known.equals(given):
+            if panel.sizes[dim] == state.dataset.sizes[dim]:
+                continue
+            fault = f"{panel.sizes[dim]:,} in place of {state.dataset.sizes[dim]:,}"
+        else:
+            lists = {"lack": known[~known.isin(given)], "add": given[~given.isin(known)]}
+            fault = ", and ".join(
+                f"they {verb} {listing((repr(show_label(k)) for k in names), len(names))}"
+                for verb, names in lists.items()
+                if len(names)
+            )
+            if not fault and known.is_unique and given.is_unique:
+                panel = panel.isel({dim: given.get_indexer(known)})
+                continue
+        raise InputError(
+            f"The rows have other assets than the history along {dim!r}: "
+            f"{fault or 'a name is repeated'}. Give the history's own (with NaN and "
+            f'missing="keep" for one that has ended), or {START_AGAIN}.'
+        )
+    return panel
+
+
+def _joined(known: pd.Index, given: pd.Index) -> pd.Index:
+    """The state's labels and then these, all of the state's type."""
+    if is_dated(known) and type(given) is not type(known) and known.dtype != object:
+        given = as_dates(given)
+    if getattr(known, "tz", None) and getattr(given, "tz", None):
+        given = given.tz_convert(known.tz)
+    calendars = {getattr(index, "calendar", None) for index in (known, given)}
+    joined = known.append(given) if len(calendars) == 1 else pd.Index([None])
+    if joined.inferred_type != known.inferred_type and joined.dtype.kind not in "iuf":
+        raise InputError(
+            f"The rows' dates are labelled like {given[0]!r}, and the history's like "
+            f"{known[-1]!r}. Give both the same kind of label, time zone and calendar."
+        )
+    return joined
+
+
+def place_rows(state: State, given: pd.Index) -> tuple[Integers, pd.Index]:
+    """Each label's row, and the labels of all rows. An archive's rows before the history get -1."""
+    known, n_known = state.dates, len(state.dates)
+    given = as_dates(given) if isinstance(given, pd.MultiIndex) else given
+    if given.hasnans:
+        raise InputError(f"The date of row {int(given.isna().argmax())} is missing. Give it one.")
+    refuse_duplicates(given, "panel")
+    joined = _joined(known, given)
+    times = as_dates(joined)
+    rows = times[:n_known].get_indexer(times[n_known:])
+    is_new, is_late = rows < 0, np.zeros(len(rows), bool)
+    if is_dated(times) or times.dtype.kind in "iufm":
+        if not is_new.all():
+            is_new &= times[n_known:] > times[0]
+        is_late = is_new & (times[n_known:] < times[n_known - 1])
+        is_late[1:] |= times[n_known + 1 :] < times[n_known:-1]
+    elif not is_new.all():
+        is_new[: is_new.argmin()] = False
+    rows[is_new] = n_known + np.arange(is_new.sum())
+    is_late[1:] |= rows[1:] < rows[:-1]
+    for k in np.flatnonzero(is_late)[:1]:
+        before = (
+            given[k - 1] if k and not times[n_known + k - 1] < times[n_known + k] else known[-1]
+        )
+        raise InputError(
+            f"The rows are out of order: {show_label(given[k])} comes after {show_label(before)}. "
+            f"A monitor takes each date once, oldest first. Sort the rows or drop that one; to "
+            f"fill in a date that was skipped, {START_AGAIN}."
+        )
+    return rows, joined[np.append(np.ones(n_known, bool), is_new)]
+
+
+def _labels(panel: xr.DataArray, state: State) -> pd.Index:
+    """Rows with no labels follow the state's, if those are mere row numbers."""
+    if (given := panel.indexes.get(state.time_dim)) is not None:
+        return given
+    if not state.dates.equals(pd.RangeIndex(len(state.dates))):
+        raise InputError(
+            f"The rows have no dates, and the history has them, up to {show_label(state.dates[-1])}"
+            f". Give the rows a {state.time_dim!r} coordinate, or a data frame's index."
+        )
+    return len(state.dates) + pd.RangeIndex(len(panel))
+
+
+def _as_table(design: Any, state: State, n_rows: int) -> Any:
+    """One row of a design may lack its time axis too."""
+    if n_rows != 1:
+        return design
+    if isinstance(design, xr.DataArray | xr.Dataset):
+        is_row = state.time_dim in design.coords and state.time_dim not in design.dims
+        return _with_time(design, state.time_dim) if is_row else design
+    if isinstance(design, pd.Series):
+        is_row = design.index.inferred_type == "string" and not is_dated(as_dates(design.index))
+        return design.to_frame().T if is_row else design
+    return np.atleast_2d(design) if isinstance(design, np.ndarray | list | float) else design
+
+
+def _in_order(table: Design, state: State) -> Floats:
+    """The state's regressors: by name, or by position if one side has no names."""
+    wanted, offered = state.input["regressors"], list(table.regressors)
+    unnamed = [f"x{k}" for k in range(len(wanted))]
+    if {*wanted} <= {*offered} and (len(offered) == len(wanted) or offered[0] != "x0"):
+        return np.asarray(table.values)[:, [offered.index(name) for name in wanted]]
+    if len(offered) == state.n_free == len(wanted) and unnamed in (wanted, offered):
+        return np.asarray(table.values)
+    raise InputError(
+        f"The design has the regressors {listing(map(repr, offered), len(offered), 30)}, and the "
+        f"history's had {listing(map(repr, wanted), len(wanted), 30)}. Give the same ones."
+    )
+
+
+def _design(panel: xr.DataArray, design: Any, state: State, first_row: int) -> Floats:
+    attrs, time_dim = state.dataset.attrs, state.time_dim
+    if isinstance(design, str):
+        if design != attrs.get("formula"):
+            raise InputError(
+                f"design={design!r} is not what the monitor was started with. It remembers its "
+                "formula: give only the variables of the new dates."
+            )
+        design = None
+    design = _as_table(design, state, len(panel))
+    if "formula_state" in attrs:
+        formula = Formula.from_json(attrs["formula_state"])
+        return _in_order(formula.evaluate(panel, time_dim, design, first_row)[0], state)
+    if design is not None:
+        table = as_design(design, time_dim).matched_to(panel.indexes.get(time_dim), len(panel))
+        return _in_order(replace(table, values=np.asarray(table.values)), state)
+    if state.input["regressors"] != [INTERCEPT]:
+        raise InputError(
+            f"The monitor has the regressors {', '.join(state.input['regressors'])}. Give their "
+            "values on the new dates, as in state.cp.update(rows, design)."
+        )
+    return np.ones((len(panel), 1))
+
+
+def _refuse_revisions(given: np.ndarray, stored: np.ndarray, rows: Integers, name: Any) -> None:
+    """`name` describes the cell at a row and a column."""
+    old, rounding = stored[rows], max(4 * rounding_of(given.dtype), 4 * rounding_of(stored.dtype))
+    same = np.isclose(given, old, max(rounding, 1e-12), 0) | ~(
+        np.isfinite(given) | np.isfinite(old)
+    )
+    for k, column in np.argwhere(~same)[:1]:
+        raise InputError(
+            f"{np.count_nonzero(~same):,} past value(s) came again, changed: "
+            f"{name(rows[k], column)} was {old[k, column]:.10g}, and is now "
+            f"{given[k, column]:.10g}. To go on with the old values, give only the new rows "
+            f"(--check-past none); to use the revised ones, {START_AGAIN}."
+        )
+
+
+def _refuse_past_horizon(state: State, dates: pd.Index) -> None:
+    horizon = state.settings.horizon or 0
+    if len(dates) > (end := state.n_history + horizon):
+        last = show_label(dates[end - 1])
+        rest = f"Give the rows up to that date (--end {last}), and then " * (len(state.dates) < end)
+        raise InputError(
+            f"The horizon of {horizon:,} dates ends on {last}, and {len(dates) - end:,} row(s) lie "
+            f"past it, where the chance of a false alarm would exceed alpha. {rest or 'Now '}"
+            f"{START_AGAIN}, whose history may take in the dates that were quiet."
+        )
+
+
+def new_rows(state: State, rows: Any, design: Any) -> NewRows:
+    """The rows that the state lacks. Those that it has must be as they were."""
+    panel = _same_assets(_as_rows(rows, state), state)
+    stored, old_x = state.values, state.dataset.design.values
+    if not len(panel):
+        return NewRows(state.dates, old_x[:0], stored[:0])
+    places, dates = place_rows(state, _labels(panel, state))
+    _refuse_past_horizon(state, dates)
+    early = np.count_nonzero(places < 0)
+    panel, places = panel[early:], places[early:]
+    x = _design(panel, design, state, int(places[0]))
+    y, names = panel.values.reshape(len(panel), -1), state.names(dates)
+    past = slice(np.count_nonzero(places < len(stored)))
+    _refuse_revisions(
+        y[past], stored, places[past], lambda j, k: f"{names.asset(k)} at {names.date(j)}"
+    )
+    # A formula's lag() has no value on the first of the rows.
+    again = np.where(np.isnan(x[past]), old_x[places[past]], x[past])
+    _refuse_revisions(
+        again.astype(np.float32),
+        old_x,
+        places[past],
+        lambda j, k: f"the regressor {names.regressors[k]!r} at {names.date(j)}",
+    )
+    return NewRows(dates, x[past.stop :], y[past.stop :])

@@ -1,0 +1,63 @@
+"""Which rows of a growing file `xcp monitor` reads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xcp.analysis.inputs.dates import oldest_first
+from xcp.analysis.inputs.dimensions import find_time_dim
+from xcp.analysis.monitor_rows import place_rows
+from xcp.analysis.monitor_state import State
+from xcp.cli.preparation import select_window
+from xcp.core.names import show_label
+from xcp.errors import InputError
+
+
+def counted_rows(panel: xr.DataArray) -> xr.DataArray:
+    """Oldest first; and numbered if they have no labels, so that a later run finds its place."""
+    time_dim = find_time_dim(panel)
+    if time_dim not in panel.indexes:
+        return panel.assign_coords({time_dim: np.arange(panel.sizes[time_dim])})
+    return oldest_first(panel, time_dim)
+
+
+@dataclass(frozen=True)
+class Resumption:
+    state: xr.Dataset
+    check_past: str
+    is_differenced: bool
+    end: str | None
+
+    class NothingToReadError(Exception):
+        """The file holds no row that is new, or that is to be checked."""
+
+    @property
+    def constants(self) -> list[str]:
+        """A few rows cannot tell which regressors are constant, and the history can."""
+        design = self.state.design.to_pandas()[: int(self.state.n_dates)]
+        return list(design.columns[(design.min() == design.max()) & (design.max() != 0)])
+
+    def unread(self, panel: xr.DataArray) -> xr.DataArray:
+        """The new rows, and the past ones to check. Only the labels are read to find them."""
+        panel, state = counted_rows(panel), State(self.state)
+        time_dim = find_time_dim(panel)
+        panel = select_window(panel, time_dim, None, self.end)
+        dates = panel.indexes[time_dim]
+        places = place_rows(state, dates)[0]
+        first, fresh = (int(np.searchsorted(places, row)) for row in (0, len(state.dates)))
+        if self.check_past == "none":
+            first = fresh
+        elif self.check_past == "recent" and panel.chunks is not None:
+            edges = np.cumsum([0, *panel.chunksizes[time_dim]])
+            first = max(first, edges[edges <= max(fresh - 1, 0)][-1] + self.is_differenced)
+        if self.is_differenced:
+            if not fresh:
+                raise InputError(
+                    f"To difference {show_label(dates[0])}, the file must also hold the date "
+                    f"before it, {show_label(state.dates[-1])}."
+                )
+            first = max(min(first, fresh) - 1, 0)
+        if first + self.is_differenced >= len(dates):
+            raise self.NothingToReadError
+        return panel.isel({time_dim: slice(first, None)})

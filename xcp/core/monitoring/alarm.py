@@ -1,0 +1,122 @@
+"""After an alarm: about when the change began, and which assets moved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from xcp.core.inference.pvalues import holm
+from xcp.core.model.components import factor_scores
+from xcp.core.model.regression import Regression, with_steps
+from xcp.core.model.rows import Floats, Integers
+from xcp.core.model.whitening import column_lengths
+from xcp.core.monitoring.baseline import Baseline, Stream
+from xcp.core.monitoring.windows import Shift, running_grams
+
+VALUES_AT_ONCE = 2**22
+
+
+def _window_sums(stream: Stream, starts: Integers, n_free: int, columns: slice) -> tuple:
+    """The `Shift` from each start to the last row, and its two sums, as M × start × column."""
+    x, y = stream.x, stream.y[:, columns]
+    seen = None if stream.seen is None else stream.seen[:, columns]
+    grams = running_grams(x, seen, np.append(starts, len(x)))
+    later = x[starts[0] :].T[:, ::-1, None] * y[starts[0] :][::-1]
+    window = np.cumsum(later, axis=1)[:, len(x) - 1 - starts]
+    return Shift.of(grams[:, :, -1:], grams[:, :, :-1], n_free), window, (x.T @ y)[:, None]
+
+
+def _contrast(shift: Shift, window: Floats, total: Floats, theta: Floats) -> tuple[Floats, Floats]:
+    """The shift over its standard error, and that error for errors of variance 1."""
+    own, carried, error = shift.weights(theta)
+    return np.sum(own * window[: len(own)], axis=0) - np.sum(carried * total, axis=0), error
+
+
+def _evidence(square: Floats, freedom: Floats | int) -> Floats:
+    """Chernoff's bound on -log p, for a chi-square."""
+    ratio = np.maximum(square / freedom, 1)
+    return freedom * (ratio - 1 - np.log(ratio)) / 2
+
+
+def onset(columns: list[Stream], theta: Floats) -> int:
+    """The watched row from which a shift is most evident.
+
+    It may be one in the contrast or in all coefficients, and in one column or in all.
+    """
+    starts, n_free = np.arange(columns[0].n_history, len(columns[0].x)), len(theta)
+    width = sum(part.y.shape[1] for part in columns)
+    sums, most = np.zeros((2, 2, len(starts)))
+    step = max(VALUES_AT_ONCE // (len(starts) * columns[0].x.shape[1] ** 2), 1)
+    for part in columns:
+        for first in range(0, part.y.shape[1], step):
+            shift, window, total = _window_sums(part, starts, n_free, slice(first, first + step))
+            wald = np.sum(shift.whitened(window, total) ** 2, axis=0)
+            squares = np.stack([_contrast(shift, window, total, theta)[0] ** 2, wald])
+            sums, most = sums + squares.sum(axis=-1), np.maximum(most, squares.max(axis=-1))
+    freedom = np.array([[1], [n_free]])
+    few, many = _evidence(most, freedom) - np.log(width), _evidence(sums, freedom * width)
+    return int(np.maximum(few, many).max(axis=0).argmax())
+
+
+def _shifts(stream: Stream, start: int, theta: Floats) -> tuple[Floats, Floats]:
+    sums = _window_sums(stream, np.array([stream.n_history + start]), len(theta), slice(None))
+    score, error = _contrast(*sums, theta)
+    return score[0], np.broadcast_to(error[0], score[0].shape)
+
+
+def _window_sd(stream: Stream, start: int, n_free: int) -> Floats:
+    """Of each column's errors since the change, if that is more than the history's 1."""
+    first = stream.n_history + start
+    fit = Regression(with_steps(stream.x, n_free, [first]), stream.seen)
+    counts = len(stream.x) - first if stream.seen is None else stream.seen[first:].sum(axis=0)
+    lengths = column_lengths(fit.residuals(stream.y)[first:])
+    return np.maximum(lengths / np.sqrt(np.maximum(counts - n_free, 1)), 1)
+
+
+def _own_scores(shifts: Floats, loadings: Floats, alpha: float) -> Floats:
+    """What the factors leave of the shifts, in units of an asset's own noise.
+
+    The assets that moved are left out of the factors, the clearest first. Else one large shift
+    would pass into the factors, and from them into every other asset.
+    """
+    quiet = np.isfinite(shifts)
+    shifts = np.where(quiet, shifts, 0)
+    while True:
+        scores = shifts - factor_scores(shifts[None], loadings, 1.0 * quiet[None])[0] @ loadings
+        spread = np.linalg.inv(np.eye(len(loadings)) + (loadings * quiet) @ loadings.T)
+        leverage = np.sum(loadings * (spread @ loadings), axis=0)
+        scores /= np.sqrt(np.maximum(1 + np.where(quiet, -leverage, leverage), 1e-6))
+        top = np.max(np.abs(scores) * quiet)
+        if 2 * ndtr(-top) * len(scores) > alpha:
+            return scores
+        quiet &= np.abs(scores) < 0.9 * top
+
+
+@dataclass(frozen=True, eq=False)
+class Movers:
+    """For each asset. All are NaN if it has too few rows since the change."""
+
+    estimate: Floats
+    statistic: Floats
+    pvalue_holm: Floats
+
+    @classmethod
+    def of(
+        cls, stream: Stream, baseline: Baseline, start: int, theta: Floats, alpha: float
+    ) -> "Movers":
+        """An asset moved if its shift stands out by itself, or once the factors' are taken out."""
+        n_assets, columns = stream.y.shape[1], baseline.columns(stream)
+        estimate, error = _shifts(stream, start, theta)
+        known = np.isfinite(error)
+        sd = np.concatenate([_window_sd(part, start, len(theta)) for part in columns])
+        scores = np.concatenate([_shifts(part, start, theta)[0] for part in columns])
+        scores *= baseline.spread
+        sd *= np.maximum(baseline.spread, np.arange(len(sd)) < n_assets)
+        shifts = (scores[:n_assets] + scores[n_assets:] @ baseline.loadings) / sd[:n_assets]
+        shifts[~known] = np.nan
+        loadings = baseline.loadings * sd[n_assets:, None] / sd[:n_assets]
+        statistic = np.abs(shifts) / np.sqrt(1 + np.sum(loadings**2, axis=0))
+        if len(loadings):
+            statistic = np.maximum(statistic, np.abs(_own_scores(shifts, loadings, alpha)))
+        pvalues = np.minimum((4 if len(loadings) else 2) * ndtr(-statistic), 1)
+        return cls(estimate * np.where(known, error, np.nan), statistic, holm(pvalues))
