@@ -140,9 +140,13 @@ def advice(result: xr.Dataset) -> Advice | None:
     )
     if "levels" in found and changes.get("differenced") and recorded_command(result):
         remedies += " (--transform logdiff)"
+    harm = "can pass for a change, or hide one"
+    if found == [DEPENDENCE]:
+        is_positive = (result.serial_shift.where(result.withheld) > 0).any()
+        harm = f"makes p-values too {'small' if is_positive else 'large'} here"
     return Advice(
         f"No finding can be drawn{where}: {reasons}.",
-        f"{NOUNS[found[0]]} can pass for a change, or hide one. The remedy: {remedies}.",
+        f"{NOUNS[found[0]]} {harm}. The remedy: {remedies}.",
         spell(result, changes) if changes else "",
         is_widespread,
     )

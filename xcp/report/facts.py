@@ -38,10 +38,10 @@ def show_pvalue(pvalue: float) -> str:
 def show_dates(result: xr.Dataset, labels: Any) -> list[str]:
     """Without the hour that monthly or seasonal means are often stamped with."""
     time = result.coords.get(recorded_input(result)["time_dim"])
-    labels = np.ravel(labels)
-    if time is not None and time.size > 1 and labels.dtype.kind == time.values.dtype.kind == "M":
+    labels = labels.ravel() if isinstance(labels, np.ndarray) else labels
+    if time is not None and time.size > 1 and time.values.dtype.kind == "M":
         is_daily = np.diff(time.values.astype("datetime64[D]")).all()
-        labels = labels.astype("datetime64[D]") if is_daily else labels
+        labels = np.array(labels, "datetime64[D]") if is_daily else labels
     return list(map(show_label, labels))
 
 
