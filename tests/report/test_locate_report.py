@@ -124,3 +124,12 @@ def test_one_panel_along_a_broadcast_dimension_is_plotted(panel):
 @pytest.mark.parametrize("name", ["regime", "breakpoint"])
 def test_a_coordinate_with_a_name_that_the_result_needs_is_left_behind(panel, name):
     assert positions(panel.assign_coords({name: "x"}).cp.locate(rng=0)) == [50]
+
+
+def test_dates_are_shown_on_their_own_clock(panel):
+    local = panel.assign_coords(time=pd.date_range("2020", periods=120, tz="Asia/Tokyo"))
+    result = local.cp.locate(rng=0)
+    assert "2020-02-20 00:00:00+09:00" in result.cp.summary()
+    assert result.cp.plot(movers=1).axes[0].lines[0].get_xdata()[0] == np.datetime64("2020-02-20")
+    at_noon = panel.assign_coords(time=panel.time + np.timedelta64(12, "h")).cp.locate(rng=0)
+    assert "2004-03-01 to 2004-03-01" in at_noon.cp.summary()

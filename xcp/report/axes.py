@@ -21,7 +21,7 @@ from xcp.report.document import printable
 
 MOST_PANELS = 24
 LONGEST_NAME = 28
-LETTERS_AN_INCH = 11
+LETTERS_AN_INCH = 11.5
 GREY, BAND = "#c4c9cf", "#fbecc0"
 QUIET, LOUD, LIMIT = "#4c6a87", "#c0392b", "#333333"
 

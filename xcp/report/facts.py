@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xcp.core.inference.nulls import NULLS
@@ -39,9 +40,9 @@ def show_dates(result: xr.Dataset, labels: Any) -> list[str]:
     """Without the hour that monthly or seasonal means are often stamped with."""
     time = result.coords.get(recorded_input(result)["time_dim"])
     labels = labels.ravel() if isinstance(labels, np.ndarray) else labels
-    if time is not None and time.size > 1 and time.values.dtype.kind == "M":
+    if time is not None and time.size > 1 and isinstance(time.dtype, np.dtypes.DateTime64DType):
         is_daily = np.diff(time.values.astype("datetime64[D]")).all()
-        labels = np.array(labels, "datetime64[D]") if is_daily else labels
+        labels = pd.DatetimeIndex(labels).values.astype("datetime64[D]" if is_daily else time.dtype)
     return list(map(show_label, labels))
 
 

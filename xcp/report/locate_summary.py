@@ -65,7 +65,7 @@ def _commonest_dates(result: xr.Dataset, found: pd.DataFrame) -> Table:
     counts = (
         found.groupby("position").first_after.agg(["first", "size"]).nlargest(COMMONEST, "size")
     )
-    dates = facts.show_dates(result, counts["first"].values)
+    dates = facts.show_dates(result, counts["first"].tolist())
     rows = [[date, f"{size:,}"] for date, size in zip(dates, counts["size"], strict=True)]
     return Table(["commonest first date after a break", "places"], rows, (1,))
 
@@ -76,7 +76,7 @@ def _table(result: xr.Dataset, found: pd.DataFrame) -> Table | str:
         return _commonest_dates(result, found)
     found, rows = found.head(MOST_ROWS), []
     for k in range(len(found)):
-        one = {name: found[name].values[k] for name in found}
+        one = {name: found[name].iloc[k] for name in found}
         before, after, lower, upper = facts.show_dates(result, [one[name] for name in DATES])
         movers = [f"{one['n_moved']:,}", one["largest_movers"]] if is_panel else []
         labels = [show_label(one[dim]) for dim in result.n_breaks.dims]
@@ -131,7 +131,7 @@ def _notes(result: xr.Dataset, total: int) -> list[str]:
 
 def _warnings(result: xr.Dataset, found: pd.DataFrame) -> list[str]:
     warnings = facts.warnings(result)
-    if "beyond_eps" in found and len(dates := found.first_after.values[found.beyond_eps.values]):
+    if "beyond_eps" in found and len(dates := found.first_after[found.beyond_eps].tolist()):
         which = "The break at {} may" if len(dates) == 1 else "The breaks at {} may each"
         which = which.format(listing(facts.show_dates(result, dates), len(dates)))
         warnings.append(

@@ -23,6 +23,7 @@ from xcp.report.axes import (
     panels,
     time_positions,
     title,
+    wall_clock,
 )
 from xcp.report.findings import CHANGED, NO_EVIDENCE, is_withheld, verdicts
 
@@ -42,9 +43,8 @@ def peak_rows(result: xr.Dataset) -> xr.DataArray:
 
 
 def time_labels(result: xr.Dataset) -> NDArray[Any]:
-    return result["profile" if "profile" in result else "regime_of_date"].pipe(
-        lambda along: result[along.dims[-1]].values
-    )
+    along = result.profile if "profile" in result else result.regime_of_date
+    return wall_clock(result[along.dims[-1]])
 
 
 def _draw(axes: Axes, result: xr.Dataset, rows: NDArray[Any], found: xr.DataArray) -> None:

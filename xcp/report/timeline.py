@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from xcp.report.axes import BAND, LIMIT, time_positions
+from xcp.report.axes import BAND, LIMIT, time_positions, wall_clock
 from xcp.report.findings import is_withheld
 from xcp.report.locate_summary import confidence
 
@@ -25,7 +25,7 @@ def draw_timeline(
 ) -> NDArray[Any]:
     """Set up the time axis, mark the breaks, and return where each date lies."""
     dates = result[result.regime_of_date.dims[0]]
-    time = time_positions(axes, dates.values, most_ticks)
+    time = time_positions(axes, wall_clock(dates), most_ticks)
     if has_breaks(result):
         ends = (dates.to_index().get_indexer_for(result[k].values) for k in ("lower", "upper"))
         for at, first, last in zip(result.position.values, *ends, strict=True):

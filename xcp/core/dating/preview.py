@@ -18,6 +18,7 @@ from xcp.core.model.sample import zero_filled
 
 MOST_BINS, MOST_DRAWN = 400, 24
 MOST_WINDOWS, MOST_MAPPED, MOST_ESTIMATES = 60, 500, 1500
+LEAST_WEIGHT = 0.05  # of the average window's
 
 Estimates = dict[str, Floats]
 
@@ -112,7 +113,7 @@ def _describe(segmentation: Segmentation, sums: list[Binned], table: Floats) -> 
         dual /= np.sum(contrast * dual, axis=0) + 1e-300
         squares = np.sum(dual * _apply(grams, dual[None]), axis=1)
         # A window in which z is nearly zero would give a wild estimate.
-        squares = np.maximum(squares, 0.25 * squares.mean(axis=0)) + 1e-300
+        squares = np.where(squares > LEAST_WEIGHT * squares.mean(axis=0), squares, np.nan)
         level = np.einsum("j,rjs->rs", theta[theta != 0], table[:, np.flatnonzero(theta)])
         local.append(
             _coefficients(segmentation, level, count) + np.sum(dual * excess, axis=1) / squares
@@ -122,7 +123,7 @@ def _describe(segmentation: Segmentation, sums: list[Binned], table: Floats) -> 
         "preview_data": bins.products[:, 0] / counts,
         "preview_fit": np.where(is_known, fitted[:, 0] / counts, np.nan),
         "preview_residual": left / seen,
-        "preview_estimate": np.where(np.isnan(seen), np.nan, np.array(local)),
+        "preview_estimate": np.array(local),
     }
 
 
