@@ -136,3 +136,14 @@ def test_time_in_several_columns(part, count):
     result = xcp.locate(frame.assign(**{part: 1 + rows % count})[::-1], **QUICK)
     assert_dates_the_step(result)
     assert result.asset.values.tolist() == list("abc")
+
+
+def test_one_error_names_all_and_gives_the_call_that_would_run():
+    cube = xr.DataArray(np.ones((20, 6, 6)), dims=("time", "lat", "lon"))
+    cube[:, 0, 0] = np.nan
+    with pytest.raises(xcp.InputError, match=r"(?s)3 things.*asset_dim.*missing.*many") as caught:
+        xcp.scan(cube, "trend", draws=19)
+    assert str(caught.value).endswith(
+        "panel.cp.scan(design='trend', draws=19, robust=True, missing='keep', "
+        "asset_dim=['lat', 'lon'])"
+    )

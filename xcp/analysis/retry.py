@@ -16,11 +16,11 @@ LOSSES = ("already forgotten", "lost dependencies")
 
 
 def again_if_data_is_lost(analysis: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]:
-    """A cluster can recompute all but scattered data, so send that again, with the same seed."""
+    """A cluster can recompute all but scattered data, so send that again."""
 
     @wraps(analysis)
     def attempt(*arguments: Any, rng: Any, **options: Any) -> xr.Dataset:
-        options["rng"] = seed_from(rng)
+        options["rng"] = None if rng is None else seed_from(rng)  # a generator would move on
         for _ in range(ATTEMPTS - 1):
             try:
                 return analysis(*arguments, **options)

@@ -64,7 +64,7 @@ def checked_call(
             check_width(problem.n_rows, n_assets, problem.n_regressors, settings)
         except InputError as error:
             if problem.n_rows > 2 * problem.n_regressors + 2:  # else it is dates that are lacking
-                reasons.append(str(error))
+                reasons.append(f"{error} robust=True chooses a ridge for you.")
                 changes["robust"] = True
     if not reasons:
         return problem, settings
