@@ -39,7 +39,7 @@ def show_pvalue(pvalue: float) -> str:
 def show_dates(result: xr.Dataset, labels: Any) -> list[str]:
     """Without the hour that monthly or seasonal means are often stamped with."""
     time = result.coords.get(recorded_input(result)["time_dim"])
-    labels = labels.ravel() if isinstance(labels, np.ndarray) else labels
+    labels = labels if isinstance(labels, list) else np.ravel(labels)
     if time is not None and time.size > 1 and isinstance(time.dtype, np.dtypes.DateTime64DType):
         is_daily = np.diff(time.values.astype("datetime64[D]")).all()
         labels = pd.DatetimeIndex(labels).values.astype("datetime64[D]" if is_daily else time.dtype)
