@@ -119,6 +119,8 @@ def _remedy(result: xr.Dataset, cause: str, terms: dict[str, str]) -> str:
         return remedy(cause, is_robust) + ", and do the same to regressors that are levels"
     if is_robust and cause == DEPENDENCE and result.attrs["block"] != 1:
         return "leave the block to robust=True"
+    if cause == DEPENDENCE and not is_robust:
+        return remedy(cause, is_robust) + ', since block="auto" copes only with mild dependence'
     return remedy(cause, is_robust)
 
 
