@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 from scipy.special import ndtr
 
 from xcp.core.inference.pvalues import holm
@@ -10,7 +11,7 @@ from xcp.core.model.components import factor_scores
 from xcp.core.model.regression import Regression, with_steps
 from xcp.core.model.rows import Floats, Integers
 from xcp.core.model.whitening import column_lengths
-from xcp.core.monitoring.baseline import Baseline, Stream
+from xcp.core.monitoring.baseline import LEAST_SPREAD, Baseline, Stream
 from xcp.core.monitoring.windows import Shift, running_grams
 
 VALUES_AT_ONCE = 2**22
@@ -48,29 +49,46 @@ def onset(columns: list[Stream], theta: Floats) -> int:
     sums, most = np.zeros((2, 2, len(starts)))
     step = max(VALUES_AT_ONCE // (len(starts) * columns[0].x.shape[1] ** 2), 1)
     for part in columns:
-        for first in range(0, part.y.shape[1], step):
-            shift, window, total = _window_sums(part, starts, n_free, slice(first, first + step))
+        left = column_lengths(Regression(part.x, part.seen).residuals(part.y)) ** 2 - starts[0]
+        for some in (slice(first, first + step) for first in range(0, len(left), step)):
+            shift, window, total = _window_sums(part, starts, n_free, some)
             wald = np.sum(shift.whitened(window, total) ** 2, axis=0)
             squares = np.stack([_contrast(shift, window, total, theta)[0] ** 2, wald])
+            # Or one wild value would pass for the change.
+            squares /= np.maximum((left[some] - wald) / (2 * len(starts)), 1)
             sums, most = sums + squares.sum(axis=-1), np.maximum(most, squares.max(axis=-1))
     freedom = np.array([[1], [n_free]])
     few, many = _evidence(most, freedom) - np.log(width), _evidence(sums, freedom * width)
     return int(np.maximum(few, many).max(axis=0).argmax())
 
 
-def _shifts(stream: Stream, start: int, theta: Floats) -> tuple[Floats, Floats]:
-    sums = _window_sums(stream, np.array([stream.n_history + start]), len(theta), slice(None))
-    score, error = _contrast(*sums, theta)
-    return score[0], np.broadcast_to(error[0], score[0].shape)
+def _dependence_factors(x: Floats, first: int, theta: Floats, lags: Floats) -> Floats | float:
+    """For each column, a shift's standard error under its autoregression, over white noise's."""
+    if not len(lags):
+        return 1.0
+    design = with_steps(x, len(theta), [first])
+    weights = np.linalg.pinv(design)[x.shape[1] :].T @ theta
+    power = np.abs(fft.rfft(weights, 2 * len(x))) ** 2
+    filters = np.vstack([np.ones(lags.shape[1]), -lags])
+    slabs = np.array_split(filters, 1 + len(x) * lags.shape[1] // VALUES_AT_ONCE, axis=1)
+    sums = [power @ np.abs(fft.rfft(slab, 2 * len(x), axis=0)) ** -2 for slab in slabs]
+    return np.sqrt(np.concatenate(sums) / (power.sum() + 1e-300))
 
 
-def _window_sd(stream: Stream, start: int, n_free: int) -> Floats:
-    """Of each column's errors since the change, if that is more than the history's 1."""
-    first = stream.n_history + start
+def _volatility_factors(stream: Stream, baseline: Baseline, first: int, n_free: int) -> Floats:
+    """For each column, how much wilder than the history's its errors are, before `first` or after."""
     fit = Regression(with_steps(stream.x, n_free, [first]), stream.seen)
-    counts = len(stream.x) - first if stream.seen is None else stream.seen[first:].sum(axis=0)
-    lengths = column_lengths(fit.residuals(stream.y)[first:])
-    return np.maximum(lengths / np.sqrt(np.maximum(counts - n_free, 1)), 1)
+    errors = fit.residuals(fit.residuals(stream.y)) / baseline.noise
+    errors = np.hstack(baseline.own_and_factors(errors, stream.seen))
+    x, y, seen = stream.history
+    learnt = Regression(x, seen).residuals(y) / baseline.noise
+    before, after = (
+        column_lengths(part) / np.sqrt(np.maximum(np.count_nonzero(part, axis=0) - n_free, 1))
+        for part in (errors[:first], errors[first:])
+    )
+    history = np.hstack(baseline.own_and_factors(learnt, seen))
+    usual = column_lengths(history) / np.sqrt(np.maximum(np.count_nonzero(history, axis=0), 1))
+    return np.maximum(np.maximum(before, after) / np.maximum(usual, LEAST_SPREAD), 1)
 
 
 def _own_scores(shifts: Floats, loadings: Floats, alpha: float) -> Floats:
@@ -105,15 +123,15 @@ class Movers:
         cls, stream: Stream, baseline: Baseline, start: int, theta: Floats, alpha: float
     ) -> "Movers":
         """An asset moved if its shift stands out by itself, or once the factors' are taken out."""
-        n_assets, columns = stream.y.shape[1], baseline.columns(stream)
-        estimate, error = _shifts(stream, start, theta)
-        known = np.isfinite(error)
-        sd = np.concatenate([_window_sd(part, start, len(theta)) for part in columns])
-        scores = np.concatenate([_shifts(part, start, theta)[0] for part in columns])
-        scores *= baseline.spread
-        sd *= np.maximum(baseline.spread, np.arange(len(sd)) < n_assets)
-        shifts = (scores[:n_assets] + scores[n_assets:] @ baseline.loadings) / sd[:n_assets]
-        shifts[~known] = np.nan
+        n_assets, first = stream.y.shape[1], stream.n_history + start
+        sums = _window_sums(stream, np.array([first]), len(theta), slice(None))
+        (estimate,), (error,) = _contrast(*sums, theta)
+        known = np.broadcast_to(np.isfinite(error), estimate.shape)
+        # With few assets the factors take a share of the own parts, whose spread falls short of 1.
+        sd = np.maximum(baseline.spread, np.arange(len(baseline.spread)) < n_assets)
+        sd *= _dependence_factors(stream.x, first, theta, baseline.lags)
+        sd *= _volatility_factors(stream, baseline, first, len(theta))
+        shifts = np.where(known, estimate / baseline.noise / sd[:n_assets], np.nan)
         loadings = baseline.loadings * sd[n_assets:, None] / sd[:n_assets]
         statistic = np.abs(shifts) / np.sqrt(1 + np.sum(loadings**2, axis=0))
         if len(loadings):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xcp.core.model.balance import TAILS, Tails, independent_series
+from xcp.core.model.balance import Tails, independent_series
 from xcp.core.model.components import factor_scores, find_factors, fit_loadings
 from xcp.core.model.dynamics import find_clear_breaks, standardised
 from xcp.core.model.prewhitening import filtered, pooled_filter
@@ -50,7 +50,7 @@ class Baseline:
     lags: Floats  # lag × column: the coefficients of each column's filter
     design_lags: Floats
     spread: Floats  # each column's standard deviation, after its filter
-    tails: Floats  # the fields of `Tails`, which weigh the dates
+    tails: Floats  # the fields of `Tails`, which weigh the dates; or empty
 
     @classmethod
     def learn(cls, stream: Stream, n_free: int, robust: bool) -> "Baseline":
@@ -69,8 +69,10 @@ class Baseline:
         share = np.einsum("ij,ij->j", own, own) / np.maximum(fit.freedom - len(loadings), 1)
         noise = np.sqrt(np.maximum(share, LEAST_SPREAD**2))
         width = n_assets + len(loadings)
-        no_filter, normal = (np.zeros((0, width)), np.zeros(0)), np.array([1, TAILS[-1], 1])
-        found = cls(coefficients, sd * noise, loadings / noise, *no_filter, np.ones(width), normal)
+        no_filter = np.zeros((0, width)), np.zeros(0)
+        found = cls(
+            coefficients, sd * noise, loadings / noise, *no_filter, np.ones(width), np.zeros(0)
+        )
         history = Stream(x, y, seen, len(x))
         if robust:
             parts = found._split(history, on_factors=True)
@@ -88,14 +90,21 @@ class Baseline:
         tails = Tails.of(_sizes(parts), count)
         return replace(found, tails=np.array([count, tails.freedom, tails.scale]))
 
+    def own_and_factors(self, errors: Floats, seen: Floats | None) -> tuple[Floats, Floats]:
+        """Of errors that are in units of `noise`."""
+        if not len(self.loadings):
+            return errors, errors[:, :0]
+        factors = factor_scores(errors, self.loadings, seen)
+        common = factors @ self.loadings
+        return errors - (common if seen is None else seen * common), factors
+
     def _split(self, stream: Stream, on_factors: bool) -> list[Stream]:
         x, seen, n_history = stream.x, stream.seen, stream.n_history
         own = (stream.y - x @ self.coefficients) / self.noise
         own = np.clip(own if seen is None else own * seen, -LARGEST, LARGEST, out=own)
         if not len(self.loadings):
             return [Stream(x, own, seen, n_history)]
-        factors = factor_scores(own, self.loadings, seen)
-        own -= factors @ self.loadings if seen is None else seen * (factors @ self.loadings)
+        own, factors = self.own_and_factors(own, seen)
         dated = None if seen is None else np.repeat(seen.max(1)[:, None], len(self.loadings), 1)
         first = Stream(x, own, seen, n_history, len(self.loadings))
         if on_factors:
@@ -120,7 +129,7 @@ class Baseline:
                 seen = None if seen is None else seen[lost:]
             y /= self.spread[place]
             parts.append(Stream(x, y, seen, part.n_history - lost, part.n_learnt))
-        if self.tails[1] == TAILS[-1]:
+        if not len(self.tails):
             return parts
         weights = Tails(*self.tails).weights(_sizes(parts))[:, None]
         return [replace(part, x=weights * part.x, y=weights * part.y) for part in parts]
