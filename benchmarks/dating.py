@@ -40,7 +40,7 @@ def date_breaks(x, y, theta=None, n_breaks=None, **options):
         products = date_products(np.linalg.qr(x)[0], y, str)
         fit = fit_ridge(x, products, sample, names, settings)
     thetas = np.eye(size) if theta is None else np.atleast_2d(theta)
-    return find_breaks(fit, Request(thetas, replace(settings, n_breaks=n_breaks)))
+    return find_breaks(fit, request=Request(thetas, replace(settings, n_breaks=n_breaks)))
 
 
 @dataclass(frozen=True)

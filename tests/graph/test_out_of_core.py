@@ -88,7 +88,8 @@ def test_balancing_a_long_panel_comes_close_to_balancing_it_whole(monkeypatch):
     assert not result.common_volatility
     assert_same_findings(result, panel.cp.scan(design, balance=True, **OPTIONS))
     expected = whole(panel, monkeypatch, design, balance=True, **OPTIONS)
-    np.testing.assert_allclose(result.profile, expected.profile, atol=0.05)
+    # Only the whole panel's weights use the covariance with the break fitted.
+    np.testing.assert_allclose(result.profile, expected.profile, atol=0.02, rtol=0.005)
 
 
 @pytest.mark.parametrize(

@@ -21,10 +21,11 @@ class DatingMethods(PanelMethods):
         confidence: float = 0.95,
         draws: int = 1999,
         robust: bool = False,
+        sparse: bool = False,
         balance: bool = False,
         ridge: float | None = None,
         block: int | Literal["auto"] | None = None,
-        missing: Literal["raise", "drop_assets", "drop_dates"] = "raise",
+        missing: Literal["raise", "drop_assets", "drop_dates", "keep"] = "raise",
         fixed: str | Sequence[str] | None = None,
         data: Any = None,
         asset_dim: Hashable | Sequence[Hashable] | None = None,
@@ -53,6 +54,9 @@ class DatingMethods(PanelMethods):
             The coverage that the intervals aim for.
         draws : int
             The most simulated panels for one test. It stops sooner once its verdict is settled.
+        sparse : bool
+            Also find breaks in a few assets. The dates then come from each series' own likelihood,
+            as they do when ``missing="keep"`` meets gaps.
         step, robust, balance, block, ridge, missing, fixed, data, asset_dim, rng, progress
             As in `scan`.
 

@@ -22,10 +22,11 @@ class ScanMethods(PanelMethods):
         draws: int = 1999,
         alpha: float = 0.05,
         robust: bool = False,
+        sparse: bool = False,
         balance: bool = False,
         block: int | Literal["auto"] | None = None,
         ridge: float | None = None,
-        missing: Literal["raise", "drop_assets", "drop_dates"] = "raise",
+        missing: Literal["raise", "drop_assets", "drop_dates", "keep"] = "raise",
         fixed: str | Sequence[str] | None = None,
         data: Any = None,
         asset_dim: Hashable | Sequence[Hashable] | None = None,
@@ -70,14 +71,18 @@ class ScanMethods(PanelMethods):
             Allow for serial dependence, common volatility and any number of assets. xcp then
             chooses a prewhitening filter, the dates' weights, the block and the ridge, and records
             them. A `block` or `ridge` that you give wins. ``statistic`` is not the paper's D.
+        sparse : bool
+            Also look for a change in a few assets, with one p-value for few and many. It takes any
+            number of assets. ``is_sparse`` gives the kind seen, and ``asset_pvalue`` who moved.
         balance : bool
             Give less weight to dates with large errors: for common volatility and heavy tails.
         block : int or "auto", optional
             Flip signs in blocks of this many dates: for serially dependent errors.
         ridge : float, optional
             Shrink the assets' covariance by this much (1 is a good start). Needed if p >= n - M.
-        missing : {"raise", "drop_assets", "drop_dates"}
-            What to do about NaN and infinity.
+        missing : {"raise", "drop_assets", "drop_dates", "keep"}
+            What to do about NaN and infinity. ``"keep"`` uses every cell that is there. It leaves
+            out only empty dates, and series that are constant or too short, and records them.
         fixed : str or list of str, optional
             Terms or regressors that are fitted once and may not change, such as ``"season"``. They
             need no room in a segment. ``"mc"`` then compares every split of the whole sample, and

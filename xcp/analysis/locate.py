@@ -19,6 +19,7 @@ from xcp.core.dating.breaks import Request, check_count, check_freedom
 from xcp.core.inference.blocks import check_block
 from xcp.core.model.candidates import DEFAULT_TRIM, make_grid
 from xcp.core.model.paths import Path, choose_path
+from xcp.core.model.sample import can_whiten
 from xcp.errors import InputError
 from xcp.graph.cost import Workload, refuse_if_too_large
 from xcp.graph.dating import locate_panel
@@ -51,16 +52,19 @@ def _room(problem: Problem, request: Request) -> int:
         check_block(settings.block, n_rows)
     # The search costs about what a scan of single splits does.
     splits = make_grid(n_rows, n_regressors, "sc", settings.eps, min(settings.step, grid.min_rows))
-    refuse_if_too_large(Workload(splits, problem.n_assets, n_regressors, n_regressors, settings))
-    if settings.missing == "drop_dates":  # fewer dates round the shortest regime down further
+    is_joint = can_whiten(n_rows, problem.n_assets, problem.n_regressors, settings)
+    if not settings.scores_series or (is_joint and not settings.sparse):
+        refuse_if_too_large(
+            Workload(splits, problem.n_assets, n_regressors, n_regressors, settings)
+        )
+    if settings.drops_dates:  # fewer dates round the shortest regime down further
         room = min(math.ceil(2 / (settings.eps or DEFAULT_TRIM)), n_rows // n_regressors)
     else:
         room = (n_rows - grid.min_rows) // (-(-grid.min_rows // settings.step) * settings.step)
     check_count(n_breaks, room, grid.min_rows, n_rows)
     path = choose_path(n_rows, problem.n_assets, settings)
-    all_whitened = (
-        path is not Path.RIDGE and settings.missing != "drop_assets" and not settings.robust
-    )
+    may_be_fewer = settings.drops_assets or settings.robust or settings.sparse
+    all_whitened = path is not Path.RIDGE and not may_be_fewer
     check_freedom(
         n_breaks, n_rows - settings.n_fixed, problem.n_assets if all_whitened else 0, n_regressors
     )

@@ -14,6 +14,7 @@ from xcp.analysis.results.scan_schema import scan_fields
 from xcp.analysis.retry import again_if_data_is_lost
 from xcp.core.cells.scan import scan_cells, scans_together
 from xcp.core.inference.blocks import check_block
+from xcp.core.model.sample import can_whiten
 from xcp.core.settings import Settings
 from xcp.graph.cost import Workload, refuse_if_too_large
 from xcp.graph.scanning import scan_panel
@@ -26,7 +27,9 @@ def plan_work(problem: Problem, settings: Settings) -> Workload:
         check_block(settings.block, problem.n_rows)
     n_contrasts = len(problem.contrasts.labels)
     work = Workload(grid, problem.n_assets, problem.n_regressors, n_contrasts, settings)
-    refuse_if_too_large(work)
+    sizes = problem.n_rows, problem.n_assets, problem.n_regressors
+    if can_whiten(*sizes, settings) or not settings.scores_series:
+        refuse_if_too_large(work)
     return work
 
 

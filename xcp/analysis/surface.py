@@ -20,10 +20,10 @@ def surface(
     panel: xr.DataArray, design: Any, theta: Any, asset_dim: Any, **options: Any
 ) -> xr.DataArray:
     problem, settings = matched(panel, design, theta, asset_dim, options | {"rng": 0, "draws": 0})
-    if settings.missing == "drop_dates":
+    if settings.drops_dates:
         raise InputError(
-            'missing="drop_dates" would change the labels of a surface after it is built. '
-            f"Drop them first, with .dropna({problem.time_dim!r})."
+            f'missing="{settings.missing}" would change the labels of a surface after it is built. '
+            f"Drop the dates with gaps first, with .dropna({problem.time_dim!r})."
         )
     if problem.fixed:
         raise InputError(

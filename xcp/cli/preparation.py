@@ -258,7 +258,7 @@ def prepare(
     design = design.isel(kept)
     if recipe.subtract is not None:
         rate, design = design.variable[:, -1], design[:, :-1]
-        if recipe.missing != "drop_dates":
+        if recipe.missing not in ("drop_dates", "keep"):
             _refuse_gaps_in_rate(rate.values, panel.get_index(time_dim), recipe.subtract)
         panel = panel.copy(data=(panel.variable - rate).data)
     if recipe.formula is None and recipe.intercept and not _is_constant(design, constants).any():

@@ -64,6 +64,7 @@ class Settings:
     robust: bool = _option(
         False, true_or_false, "Allow for serial dependence and volatility", EVERY
     )
+    sparse: bool = _option(False, true_or_false, "Also look for a change in a few assets")
     balance: bool = _option(False, true_or_false, "Weight dates: for volatility, heavy tails")
     block: int | Literal["auto"] | None = _option(None, _check_block, "Dates that share a sign")
     ridge: float | None = _option(None, _check_ridge, "Shrinkage, for any number of assets: try 1")
@@ -71,6 +72,19 @@ class Settings:
     seed: int = 0
     split_row: int | None = None  # that of `at`, among all the panel's dates
     n_fixed: int = 0  # the design's last regressors, which are fitted once and may not change
+
+    @property
+    def drops_dates(self) -> bool:
+        return self.missing in ("drop_dates", "keep")
+
+    @property
+    def drops_assets(self) -> bool:
+        return self.missing in ("drop_assets", "keep")
+
+    @property
+    def scores_series(self) -> bool:
+        """Whether each series may get a score of its own, beside the joint one or instead."""
+        return self.sparse or self.missing == "keep"
 
 
 OPTIONS = {option.name: option for option in fields(Settings) if option.metadata}

@@ -10,7 +10,16 @@ from numpy.typing import NDArray
 from xcp.core.model.condense import is_probed
 from xcp.core.model.robust import LONG_PILOT_SERIES, Pilot
 from xcp.core.model.rows import Floats
-from xcp.core.model.sample import Gaps, Sample, choose_sample, find_gaps, merge_gaps, zero_filled
+from xcp.core.model.sample import (
+    Gaps,
+    Sample,
+    choose_sample,
+    find_gaps,
+    merge_gaps,
+    refuse_panel_gaps,
+    zero_filled,
+)
+from xcp.core.model.survey import Survey, usable_sample
 from xcp.core.names import Names
 from xcp.core.settings import Settings
 from xcp.graph.runtime.source import Source, load
@@ -42,9 +51,20 @@ def _survey(part: Any, first_row: int = 0, first_column: int = 0) -> Gaps:
 
 
 def _sample(
-    panel_gaps: Gaps, design_gaps: Gaps, names: Names, shape: tuple[int, int], settings: Settings
+    panel_gaps: Gaps,
+    design_gaps: Gaps,
+    names: Names,
+    shape: tuple[int, int],
+    settings: Settings,
+    origin: str,
 ) -> Sample:
+    if settings.missing == "raise":
+        refuse_panel_gaps(panel_gaps, names, origin)
     return choose_sample(shape, panel_gaps, design_gaps, names, settings)
+
+
+def _survey_values(design: Any, panel: Any, first_row: int, first_column: int) -> list[Survey]:
+    return [Survey.of(load(design), load(panel), first_row, first_column)]
 
 
 def plan_sample(
@@ -54,17 +74,25 @@ def plan_sample(
     names: Delayed,
     settings: Settings,
 ) -> Delayed:
-    """With missing="raise" nothing is dropped, and the main pass finds the panel's gaps itself."""
+    """With missing="raise" nothing is dropped, and a joint fit finds the panel's gaps itself."""
+    known = {"shape": panel.shape, "settings": settings, "origin": panel.mention}
+    if settings.missing == "keep":
+        surveys = [
+            task(_survey_values, design.part(k), panel.part(k, j), k.start or 0, j.start or 0)
+            for k, j in spans
+        ]
+        surveyed = reduce_tree(concatenate, surveys)
+        return task(usable_sample, surveyed, n_regressors=design.shape[1], **known)
     surveys = [
         task(_survey, panel.part(rows, columns), rows.start or 0, columns.start or 0)
-        for rows, columns in (spans if settings.missing != "raise" else [])
+        for rows, columns in (spans if settings.missing != "raise" or settings.sparse else [])
     ]
     panel_gaps = reduce_tree(merge_gaps, surveys or [task(Gaps)])
     # In the parts that the main pass takes, so that a design in memory is sent only once.
     by_first = {rows.start or 0: rows for rows, _ in spans}
     in_design = [task(_survey, design.part(rows), first) for first, rows in by_first.items()]
     design_gaps = reduce_tree(merge_gaps, in_design)
-    return task(_sample, panel_gaps, design_gaps, names, shape=panel.shape, settings=settings)
+    return task(_sample, panel_gaps, design_gaps, names, **known)
 
 
 def _every(count: int, kept_before: int, most: int) -> slice:
@@ -73,9 +101,14 @@ def _every(count: int, kept_before: int, most: int) -> slice:
     return slice(-kept_before % stride, None, stride)
 
 
+def pilot_columns(count: int, kept_before: int, n_rows: int) -> slice:
+    """As many of `count` series as one task holds with ease."""
+    return _every(count, kept_before, max(PILOT_VALUES // n_rows, 500))
+
+
 def _some_series(panel: Any, sample: Sample, first: int) -> list[NDArray[Any]]:
-    most = max(PILOT_VALUES // sample.grid.n_rows, 500)
-    picks = _every(int(sample.assets.sum()), int(sample.assets[:first].sum()), most)
+    kept = sample.assets
+    picks = pilot_columns(int(kept.sum()), int(kept[:first].sum()), sample.grid.n_rows)
     return [sample.select(load(panel), first_column=first)[:, picks].copy()]
 
 
@@ -83,15 +116,19 @@ def _learn(parts: list[NDArray[Any]], x: Floats, names: Names, settings: Setting
     return Pilot.of(x, *zero_filled(np.hstack(parts)), names, settings)
 
 
-def gather_pilot(
-    panel: Source, x: Delayed, sample: Delayed, names: Delayed, settings: Settings
-) -> Delayed:
-    """A lazy `Pilot`, from all dates of as many series as one task holds with ease."""
+def gather_series(panel: Source, sample: Delayed) -> Delayed:
+    """A lazy list of blocks, which hold the `pilot_columns`."""
     parts = [
         task(_some_series, panel.part(columns=span), sample, span.start)
         for span in column_spans(panel)
     ]
-    return task(_learn, reduce_tree(concatenate, parts), x, names, settings=settings)
+    return reduce_tree(concatenate, parts)
+
+
+def gather_pilot(
+    panel: Source, x: Delayed, sample: Delayed, names: Delayed, settings: Settings
+) -> Delayed:
+    return task(_learn, gather_series(panel, sample), x, names, settings=settings)
 
 
 def _some_dates(design: Any, panel: Any, sample: Sample, first: int) -> list[Floats]:

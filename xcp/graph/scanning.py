@@ -1,5 +1,6 @@
 """A whole scan as one graph: the fit, the tiles, and batches of draws."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,20 @@ from dask.delayed import Delayed
 
 from xcp.core.inference.blocks import choose_block
 from xcp.core.inference.description import Outcome, describe_sample
-from xcp.core.inference.diagnostics import diagnose
+from xcp.core.inference.diagnostics import Diagnostics, diagnose
 from xcp.core.inference.nulls import NULLS, Null, make_null
+from xcp.core.model.fit import Fit
 from xcp.core.model.rows import Floats
 from xcp.core.scan import fixed, outcome
 from xcp.core.scan.matrix_search import with_thinned
 from xcp.core.scan.search import Route
+from xcp.core.series.outcome import conclude_series, score_series
+from xcp.core.settings import Settings
 from xcp.graph.cost import Workload
 from xcp.graph.fitting import fit_panel
 from xcp.graph.runtime.source import Source
 from xcp.graph.runtime.tasks import reduce_tree, task
+from xcp.graph.series import add, joint_or_by_series, series_blocks
 from xcp.graph.tiles import find_peaks, prepare_tiles
 
 
@@ -86,8 +91,28 @@ def scan_fit(fit: Delayed, names: Delayed, thetas: Floats, work: Workload) -> De
     return task(_join, findings, task(describe_sample, fit, diagnostics, block, settings.n_fixed))
 
 
+def _block(fit: Fit, diagnostics: Diagnostics, joint: Outcome | None, settings: Settings) -> int:
+    """The joint scan's if there is one, since both must flip the same signs."""
+    return int(joint["block"]) if joint else choose_block(fit, diagnostics, settings)
+
+
 def scan_panel(
     panel: Source, design: Source, names: Delayed, thetas: Floats, work: Workload
 ) -> Delayed:
     """A lazy `Outcome`."""
-    return scan_fit(fit_panel(panel, design, names, work.settings), names, thetas, work)
+    settings = work.settings
+
+    def jointly(sample: Delayed | None) -> Delayed:
+        return scan_fit(fit_panel(panel, design, names, settings, sample), names, thetas, work)
+
+    def by_series(sample: Delayed, joint: Delayed | None) -> Delayed:
+        blocks = series_blocks(panel, design, names, sample, settings)
+        fit, diagnostics = blocks.fit, task(diagnose, blocks.fit, n_fixed=settings.n_fixed)
+        block = task(_block, fit, diagnostics, joint, settings=settings)
+        parts = blocks.map(partial(score_series, thetas=thetas, settings=settings), fit, block)
+        scores = reduce_tree(add, parts, 4)
+        findings = task(conclude_series, fit, scores, joint, names, settings=settings)
+        described = task(describe_sample, fit, diagnostics, block, settings.n_fixed)
+        return task(_join, described, findings)
+
+    return joint_or_by_series(panel, design, names, settings, jointly, by_series)

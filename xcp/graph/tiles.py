@@ -51,8 +51,7 @@ def find_peaks(prepared: Prepared, work: Workload) -> Delayed:
             (i, j)
             for i in range(len(blocks))
             for j in range(i, len(blocks))
-            if work.settings.missing == "drop_dates"
-            or grid.splits_between(cuts[blocks[i]], cuts[blocks[j]])
+            if work.settings.drops_dates or grid.splits_between(cuts[blocks[i]], cuts[blocks[j]])
         ]
     strips = [task(exact.make_strip, prepared.cells, block=block) for block in blocks]
     tiles = [task(exact.scan_tile, prepared.tables, strips[i], strips[j]) for i, j in pairs]

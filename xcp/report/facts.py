@@ -128,7 +128,7 @@ def describe_robust(result: xr.Dataset) -> str:
     if result.own_filter_sd.item() > 0.01:
         chosen.append("an AR(1) for each series")
     chosen = chosen or ["no filter"]
-    chosen.append("less weight for wild dates" if result["weighted"].item() else "equal weights")
+    chosen.append("less weight for wild dates" if result["is_weighted"].item() else "equal weights")
     if not result.attrs["ridge"]:
         ridge = result.chosen_ridge.item()
         chosen.append(f"a ridge of {ridge:.2g}" if ridge > 1e-4 else "no ridge")

@@ -39,6 +39,7 @@ def _refuse_uncalibrated(settings: Settings) -> None:
         return
     reasons = {
         "robust=True": (settings.robust, "ignores that the filter comes from the data"),
+        "sparse=True": (settings.sparse, "ignores the series' own tails and correlations"),
         "balance=True": (settings.balance, "ignores that the weights come from the data"),
         f"block={settings.block!r}": (settings.block not in (None, 1), "draws independent dates"),
         f"ridge={settings.ridge}": (

@@ -108,7 +108,7 @@ class Problem:
             check_width(self.n_rows, self.n_assets, self.n_regressors, settings)
         if isinstance(self.design.values, np.ndarray):
             gaps = find_gaps(self.design.values)
-            if settings.missing != "drop_dates":
+            if not settings.drops_dates:
                 refuse_design_gaps(gaps, self.names)
             if not gaps.count:
                 orthonormal_design(self.design.values, self.design.regressors, self.design.rounding)

@@ -38,15 +38,19 @@ def sample_fields(problem: Problem, settings: Settings) -> dict[str, Field]:
             "filter_sum": Field({}, float, "sum of its autoregressive coefficients"),
             "filtered_factors": Field({}, int, "common factors that needed a filter of their own"),
             "own_filter_sd": Field({}, float, "spread of the series' own AR(1) coefficients"),
-            "weighted": Field({}, bool, "wild dates were given less weight"),
+            "is_weighted": Field({}, bool, "wild dates were given less weight"),
             "chosen_ridge": Field({}, float, "ridge, as a share of the mean eigenvalue"),
         }
-    if settings.missing == "drop_dates":
+    if settings.drops_dates:
         dates = {problem.time_dim: problem.n_rows}
         fields["dropped_dates"] = Field(dates, bool, "left out for a missing value")
-    if settings.missing == "drop_assets":
+    if settings.drops_assets:
         assets = {dim: problem.panel.sizes[dim] for dim in problem.asset_dims}
-        fields["dropped_assets"] = Field(assets, bool, "left out for a missing value")
+        fields["dropped_assets"] = Field(assets, bool, "left out for gaps, or as constant")
+    if settings.missing == "keep":
+        fields["missing_share"] = Field({}, float, "of the cells of the dates and assets used")
+    if settings.scores_series:
+        fields["by_series"] = Field({}, bool, "each series was scored on its own dates")
     return fields
 
 
@@ -75,4 +79,10 @@ def scan_fields(problem: Problem, settings: Settings) -> dict[str, Field]:
         fields["pvalue_fdr"] = Field(each, float, "p-value, adjusted for false discovery by place")
     if settings.n_fixed and settings.kind == "mc":
         fields["inner_step"] = Field({}, int, "dates between the cuts of triples other than sc's")
+    if settings.scores_series:
+        fields["series_step"] = Field({}, int, "dates between the cuts for single series, or 0")
+    if settings.sparse:
+        assets = {dim: problem.panel.sizes[dim] for dim in problem.asset_dims}
+        fields["is_sparse"] = Field(each, bool, "the evidence is for a change in a few assets")
+        fields["asset_pvalue"] = Field(each | assets, float, "adjusted for all assets and triples")
     return fields | sample_fields(problem, settings)

@@ -105,7 +105,7 @@ def locate_cells(
             continue
         # The one with least sign of a break stands for all in what they share.
         fit = cells.fit(int(pvalues.argmax()))
-        breaks = find_breaks(fit, request)
+        breaks = find_breaks(fit, request=request)
         if len(breaks.dates) or len(breaks.unreported) or np.isnan(breaks.pvalue_more):
             continue
         shared = describe_breaks(fit, breaks, names, length, settings.n_fixed)

@@ -1,5 +1,6 @@
 """From the model with no break to the breaks' dates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
+from xcp.core.dating.by_series import SeriesLikelihood, SeriesSearch
 from xcp.core.dating.contrast import background_frame, contrast_frame, split_directions
 from xcp.core.dating.counting import count_breaks, is_borne_out
 from xcp.core.dating.frame import Cuts, Frame, with_cuts, without_cuts
@@ -19,6 +21,7 @@ from xcp.core.model.condense import PROBE_STRETCHES
 from xcp.core.model.fit import Fit, Probe
 from xcp.core.model.paths import Path
 from xcp.core.model.rows import Floats, Integers
+from xcp.core.model.series import Series
 from xcp.core.model.whitening import turn_contrasts
 from xcp.core.settings import Settings
 from xcp.errors import InputError
@@ -75,8 +78,16 @@ def check_freedom(n_breaks: int | None, n_dates: int, n_assets: int, n_regressor
         )
 
 
+def _search(frame: Frame) -> Search:
+    return SeriesSearch(frame) if frame.series else Search(frame)
+
+
+def _likelihood(search: Search, cuts: Cuts, block: int) -> Likelihood | SeriesLikelihood:
+    return (SeriesLikelihood if search.frame.series else Likelihood)(search, cuts, block)
+
+
 def _date(frame: Frame, request: Request, block: int, background: Cuts = ()) -> _Found:
-    search, count, pvalue = Search(frame), request.settings.n_breaks, np.nan
+    search, count, pvalue = _search(frame), request.settings.n_breaks, np.nan
     if count is None:
         count, pvalue = count_breaks(search, frame.most_breaks, block, request.settings, background)
     return _Found(search, search.best(count), pvalue, background)
@@ -84,7 +95,7 @@ def _date(frame: Frame, request: Request, block: int, background: Cuts = ()) -> 
 
 def _join_to_background(found: _Found, block: int) -> _Found:
     """All the coefficients together date a break better than the contrast does alone."""
-    cuts, likelihood = found.cuts, Likelihood(found.search, found.cuts, block)
+    cuts, likelihood = found.cuts, _likelihood(found.search, found.cuts, block)
     for cut in found.cuts:
         low, high = likelihood.plausible(cut, SAME_BREAK)
         rest = without_cuts(cuts, cut)
@@ -106,7 +117,7 @@ def _date_contrasts(frame: Frame, fit: Fit, request: Request, block: int) -> _Fo
             f"theta can be estimated on both sides of at most {room} break(s): a regressor that it "
             "needs is zero or collinear over too many dates. Use another contrast, or fewer breaks."
         )
-    search = Search(background_frame(frame))
+    search = _search(background_frame(frame))
     # Leave the contrast's own breaks their degrees of freedom.
     spare = search.frame.spare_dates - tested.shape[1] * (request.settings.n_breaks or 1)
     most = min(search.frame.most_breaks, spare // others.shape[1])
@@ -122,7 +133,7 @@ def _bounds(frame: Frame, found: _Found, block: int, confidence: float) -> tuple
     Those dates are weighed too, or a break among them would get a narrow interval beside them.
     """
     own = found.search.frame
-    alone = Likelihood(Search(replace(own, min_rows=frame.n_regressors)), found.cuts, block)
+    alone = _likelihood(_search(replace(own, min_rows=frame.n_regressors)), found.cuts, block)
     spans, beyond = [], []
     for cut in found.cuts:
         low, high = alone.plausible(cut, confidence)
@@ -133,7 +144,7 @@ def _bounds(frame: Frame, found: _Found, block: int, confidence: float) -> tuple
         spans.append([1 if is_early else low, len(frame.dates) - 2 if is_late else high])
     if set(found.cuts) & set(found.background):
         # The other coefficients' cut is uncertain too, and holding it still would hide that.
-        jointly = Likelihood(Search(background_frame(frame)), found.background, block)
+        jointly = _likelihood(_search(background_frame(frame)), found.background, block)
         for cut, span in zip(found.cuts, spans, strict=True):
             span += jointly.plausible(cut, confidence) if cut in found.background else ()
     ends = np.array([(min(span), max(span)) for span in spans], np.int64).reshape(-1, 2)
@@ -154,18 +165,20 @@ def _searched(found: _Found, block: int, settings: Settings) -> Floats:
 
 def _diagnose(fit: Fit, found: _Found, n_fixed: int) -> Diagnostics:
     """From the regimes' residuals, since breaks that are left in look like serial dependence."""
-    model, probe = Model(found.search.frame, found.cuts), (fit.calm or fit).probe
+    frame, probe = found.search.frame, (fit.calm or fit).probe
     if fit.path is Path.CONDENSED:  # the probe's stretches seldom hold a break themselves
         if found.cuts or found.background:
             probe = replace(probe, x=block_diag(*np.array_split(probe.x, PROBE_STRETCHES)))
-    elif not model.is_exact and not fit.calm:
+    elif not (frame.series or fit.calm or (model := Model(frame, found.cuts)).is_exact):
         probe = Probe(model.basis, model.residuals, probe.sd)
-    dates = model.frame.dates[sorted({*found.cuts, *found.background})]
+    dates = frame.dates[sorted({*found.cuts, *found.background})]
     return diagnose(fit, n_fixed, probe, dates.tolist())
 
 
-def find_breaks(fit: Fit, request: Request) -> Breaks:
+def find_breaks(fit: Fit, series: Sequence[Series] = (), *, request: Request) -> Breaks:
+    """`series` are those of a fit that scores each by itself."""
     frame, settings = Frame.of(fit, request.settings.n_fixed), request.settings
+    frame = replace(frame, series=tuple(series), is_sparse=settings.sparse)
     check_count(request.settings.n_breaks, len(frame.densest), frame.min_rows, frame.n_dates)
     check_freedom(
         request.settings.n_breaks,

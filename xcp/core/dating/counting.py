@@ -5,18 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from xcp.core.dating.by_series import further_series_break
 from xcp.core.dating.frame import Cuts, Frame, without_cuts
-from xcp.core.dating.further_break import further_break
+from xcp.core.dating.further_break import Verdict, further_break
 from xcp.core.dating.model import Model
 from xcp.core.dating.search import Search
 from xcp.core.settings import Settings
 
 
-def _tested_model(frame: Frame, cuts: Cuts) -> Model:
+def _test(frame: Frame, cuts: Cuts, block: int, settings: Settings, landmarks: Cuts) -> Verdict:
     flanks = frame.flanks(cuts, spare=(frame.spare_dates // frame.n_regressors - len(cuts)) // 2)
     if flanks:
         frame = replace(frame, fixed=np.hstack([frame.fixed, *map(frame.before, flanks)]))
-    return Model(frame, cuts)
+    if frame.series:
+        return further_series_break(frame, cuts, block, settings, landmarks)
+    return further_break(Model(frame, cuts), block, settings, landmarks)
 
 
 def count_breaks(
@@ -25,7 +28,7 @@ def count_breaks(
     """The count, and the p-value of one more: NaN if the count stopped for want of room."""
     cuts: Cuts = ()
     while len(cuts) < most:
-        verdict = further_break(_tested_model(search.frame, cuts), block, settings, landmarks)
+        verdict = _test(search.frame, cuts, block, settings, landmarks)
         if not verdict.pvalue <= settings.alpha:
             return len(cuts), verdict.pvalue
         count = len(cuts) + 1
@@ -44,5 +47,5 @@ def is_borne_out(frame: Frame, cuts: Cuts, cut: int, block: int, settings: Setti
     The seed is fixed, so that a given number of breaks gives the same result every time.
     """
     own = replace(settings, draws=max(settings.draws, math.ceil(10 / settings.alpha)), seed=0)
-    verdict = further_break(_tested_model(frame, without_cuts(cuts, cut)), block, own, (cut,))
+    verdict = _test(frame, without_cuts(cuts, cut), block, own, (cut,))
     return verdict.pvalue <= settings.alpha

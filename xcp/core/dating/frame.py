@@ -12,6 +12,7 @@ from xcp.core.model.paths import Path
 from xcp.core.model.regression import with_steps
 from xcp.core.model.rows import Floats, Integers, prefix_products
 from xcp.core.model.scales import LinearScale
+from xcp.core.model.series import Series
 
 Cuts = tuple[int, ...]  # in order
 
@@ -30,6 +31,8 @@ class Frame:
     allowed: NDArray[np.bool_]
     is_shrunk: bool  # by a ridge, so that f'f falls short of I
     clear: Floats  # the steps of `Fit.clear_cuts`, which the draws must not flip
+    series: tuple[Series, ...] = ()  # in place of f, on their path
+    is_sparse: bool = False
 
     @classmethod
     def of(cls, fit: Fit, n_fixed: int = 0) -> "Frame":
@@ -111,12 +114,6 @@ class Frame:
     @property
     def most_breaks(self) -> int:
         return min(len(self.densest), self.spare_dates // self.n_regressors)
-
-
-def thinned(cuts: Integers, most: int) -> Integers:
-    """At most so many of the cuts, evenly spread, with the first and the last."""
-    picks = np.linspace(0, len(cuts) - 1, min(len(cuts), most))
-    return cuts[np.round(picks).astype(np.int64)]
 
 
 def with_cuts(cuts: Cuts, *more: int) -> Cuts:

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
-from xcp.core.dating.frame import Cuts, thinned
+from xcp.core.dating.frame import Cuts
 from xcp.core.dating.model import Model
 from xcp.core.dating.scores import couple_gains
 from xcp.core.inference.flips import inflated_factor, inflated_matrix
@@ -19,6 +19,7 @@ from xcp.core.inference.pvalues import count_above
 from xcp.core.inference.streams import random_signs
 from xcp.core.jit import plain
 from xcp.core.linalg.subspaces import SPANNED
+from xcp.core.model.candidates import thinned
 from xcp.core.model.paths import Path
 from xcp.core.model.ridge import zero_diagonal
 from xcp.core.model.rows import Floats, Integers
@@ -112,12 +113,16 @@ class Flipper:
         return self._gains(left @ left.mT)
 
 
+def is_decided(above: int, made: int, alpha: float) -> bool:
+    return min(bdtr(above, made, alpha), bdtrc(above - 1, made, alpha)) < SETTLED
+
+
 def _is_settled(largest: float, maxima: Floats, above: int, alpha: float) -> bool:
     made = len(maxima)
     is_far = made >= BATCH and largest > maxima.mean() + FAR * maxima.std()
     if is_far and 1 + above <= alpha * (1 + made):
         return True
-    return min(bdtr(above, made, alpha), bdtrc(above - 1, made, alpha)) < SETTLED
+    return is_decided(above, made, alpha)
 
 
 def further_break(model: Model, block: int, settings: Settings, landmarks: Cuts = ()) -> Verdict:

@@ -18,7 +18,7 @@ LARGEST_SLOPE = 1e9
 TINY = 1e-300
 
 
-def _block_squares(values: Floats, blocks: Integers) -> float:
+def block_squares(values: Floats, blocks: Integers) -> float:
     """The squares of each block's sum, added up."""
     sums = np.add.reduceat(values, np.flatnonzero(np.diff(blocks, prepend=-1)), axis=0)
     return float(np.sum(sums**2))
@@ -46,7 +46,7 @@ class Likelihood:
         directions, singular, turn = np.linalg.svd(added, full_matrices=False)
         new = singular**2 > SPANNED
         directions, root = directions[:, new], turn[new].T / singular[new]
-        by_block = [_block_squares(u[:, None] * self._errors, self._blocks) for u in directions.T]
+        by_block = [block_squares(u[:, None] * self._errors, self._blocks) for u in directions.T]
         noise = np.maximum(by_block, self._noise_share) / (1 - self._noise_share)
         return root @ model.whiten(directions.T @ frame.f), root * np.sqrt(noise)
 
@@ -70,7 +70,7 @@ class Likelihood:
         total, noise = (np.sum(part**2, axis=1) for part in (steps, frame.x @ noise_root))
         drift = total[rows].sum() * (1 - self._noise_share)
         increments = np.einsum("ij,ij->i", steps[rows], self._errors[rows])
-        variance = _block_squares(increments, self._blocks[rows])
+        variance = block_squares(increments, self._blocks[rows])
 
         def passed_over(values: Floats) -> Floats:
             before = np.append(0, np.cumsum(values))[frame.offsets]

@@ -7,10 +7,11 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from xcp.core.dating.frame import Cuts, Frame, thinned, with_cuts, without_cuts
+from xcp.core.dating.frame import Cuts, Frame, with_cuts, without_cuts
 from xcp.core.dating.model import Model
 from xcp.core.dating.partition import best_partitions
 from xcp.core.dating.scores import couple_gains
+from xcp.core.model.candidates import thinned
 from xcp.core.model.rows import Floats, Integers
 
 BETTER = 1e-10

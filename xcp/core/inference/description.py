@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from xcp.core.inference.diagnostics import Diagnostics
 from xcp.core.model.fit import Fit
+from xcp.core.model.paths import Path
 from xcp.core.model.scales import RootScale
 
 CROWDED = 0.8  # the ratio p / (n - M) past which power is mostly gone
@@ -21,6 +22,7 @@ def describe_sample(
     sample, n_regressors = fit.sample, len(fit.basis)
     n_rows, n_assets = sample.grid.n_rows, int(sample.assets.sum())
     freedom = n_rows - n_fixed - (n_regressors - n_fixed) * n_regimes
+    by_series = fit.path is Path.SERIES  # whose dates are always weighted
     facts = {
         "n_dates": n_rows,
         "n_assets": n_assets,
@@ -28,7 +30,10 @@ def describe_sample(
         "block": block,
         "dropped_dates": ~sample.dates,
         "dropped_assets": ~sample.assets,
-        "common_volatility": diagnostics.common_volatility,
+        "missing_share": sample.missing_share,
+        "by_series": by_series,
+        "series_step": 0,
+        "common_volatility": diagnostics.common_volatility and not by_series,
         "serial_dependence": diagnostics.dependence.matters(block),
         "serial_lag": diagnostics.dependence.lag(block),
         "serial_shift": diagnostics.dependence.shift(block),
@@ -37,7 +42,7 @@ def describe_sample(
         "missing_season": diagnostics.patterns.season_period,
         "missing_intercept": diagnostics.patterns.needs_intercept,
         "withheld": diagnostics.is_unsound(block),
-        "heavy_tails": diagnostics.heavy_tails,
+        "heavy_tails": diagnostics.heavy_tails and not by_series,
         "short_segments": sample.grid.min_rows < max(10, 3 * (n_regressors - n_fixed)),
         "many_assets": isinstance(fit.scale, RootScale) and n_assets > CROWDED * freedom,
         "volatility_score": diagnostics.volatility_score,
@@ -50,7 +55,7 @@ def describe_sample(
             "filter_sum": choices.filter.phi.sum(),
             "filtered_factors": choices.n_factors,
             "own_filter_sd": choices.own_sd,
-            "weighted": choices.is_weighted,
+            "is_weighted": choices.is_weighted,
             "chosen_ridge": choices.ridge,
         }
     return {name: np.asarray(value) for name, value in facts.items()}

@@ -94,7 +94,9 @@ def diagnose(
     sd = whole.sd + 1e-300
     worth = 2 * np.einsum("ij,ij", whole.f, whole.f) / len(whole.f) / sd, 2 / n_rows / sd
     known = np.searchsorted(fit.outline.dates, max(tuple(breaks), fit.clear_cuts, key=len))
-    dependence = find_dependence(whole.x, n_free, whole.f, leading, worth, known.tolist())
+    dependence = find_dependence(
+        whole.x, n_free, whole.f, leading, worth, known.tolist(), whole.seen
+    )
     n_assets, patterns = int(fit.sample.assets.sum()), find_patterns(fit.outline, n_free)
     return diagnose_probe(probe or (fit.calm or fit).probe, n_assets, dependence, patterns)
 

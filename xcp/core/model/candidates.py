@@ -34,6 +34,12 @@ def default_step(n_rows: int, n_regressors: int, kind: str) -> int:
     return coarse_step(n_rows, n_regressors)
 
 
+def thinned(cuts: NDArray[np.int64], most: int) -> NDArray[np.int64]:
+    """At most so many of the cuts, evenly spread, with the first and the last."""
+    picks = np.linspace(0, len(cuts) - 1, min(len(cuts), most))
+    return cuts[np.round(picks).astype(np.int64)]
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """Cuts, and the admissible triples among them.

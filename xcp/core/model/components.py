@@ -10,7 +10,9 @@ MOST_FACTORS = 12
 STANDS_OUT = 1.3  # times the largest eigenvalue that independent series would give
 DIRECT_UP_TO = 100
 POWER_ROUNDS = 6
-ALTERNATIONS = 5
+EVENING_ROUNDS = 4
+FEW_ALTERNATIONS, MOST_ALTERNATIONS = 6, 40
+CONVERGED = 0.3  # of the log likelihood
 
 
 def smaller_gram(table: Floats) -> Floats:
@@ -69,29 +71,53 @@ def fit_loadings(errors: Floats, design: Floats, factors: Floats, seen: Floats |
     return fit.coefficients(errors)[design.shape[1] :], fit.residuals(errors)
 
 
-def _factors_with_gaps(errors: Floats, fit: Regression) -> tuple[Floats, Floats]:
-    """Add factors one at a time, by alternating least squares with the design's coefficients.
+def _evened(table: Floats) -> Floats:
+    """With rows of one length, and columns too. Noise then has the edge of a complete table."""
+    squares, rows = table**2, np.ones(len(table))
+    for _ in range(EVENING_ROUNDS):
+        columns = 1 / (rows @ squares + 1e-9)
+        rows = 1 / (squares @ columns + 1e-9)
+    return table * np.sqrt(np.outer(rows, columns))
 
-    Were the coefficients fitted first, each series' own error of fit would leak into the rest.
+
+def _alternate(
+    errors: Floats, fit: Regression, factors: Floats, most: int
+) -> tuple[Floats, Floats]:
+    """Better factors, and what they leave.
+
+    The design's coefficients are fitted with the loadings. Were they fitted first, each series'
+    own error of fit would leak into the rest.
     """
-    seen, (n_rows, n_series) = fit.seen, errors.shape
-    assert seen is not None
+    misfit = np.inf
+    for left in range(most, -1, -1):
+        factors = np.linalg.qr(factors)[0] * np.sqrt(len(factors))
+        loadings, rest = fit_loadings(errors, fit.design, factors, fit.seen)
+        squares = np.einsum("ij,ij->j", rest, rest) + 1e-3 * fit.counts
+        noise = np.sqrt((squares + 5 * np.median(squares / fit.counts)) / fit.counts)
+        before, misfit = misfit, float(fit.counts @ np.log(noise))
+        if not left or before - misfit < CONVERGED:
+            break
+        common = fit.masked(factors @ loadings)
+        factors = factor_scores((rest + common) / noise, loadings / noise, fit.seen)
+    return factors, rest
+
+
+def _factors_with_gaps(errors: Floats, fit: Regression) -> tuple[Floats, Floats]:
+    """Add factors one at a time, by alternating least squares."""
+    assert fit.seen is not None
+    (n_rows, n_series), is_converged = errors.shape, True
     factors, rest = np.zeros((n_rows, 0)), errors
-    most = min(MOST_FACTORS, n_rows // 10, int(np.median(np.sum(seen > 0, axis=1))) // 3)
+    most = min(MOST_FACTORS, n_rows // 10, int(np.median(np.sum(fit.seen > 0, axis=1))) // 3)
     while True:
-        # Dates with many series, or wild ones, would raise the edge.
-        even = rest / (np.linalg.norm(rest, axis=1, keepdims=True) + 1e-300)
-        top = leading_components(even, 1)
-        if factors.shape[1] >= most or not count_factors(even, n_series - factors.shape[1], top):
+        top = leading_components(even := _evened(rest), 1)
+        if factors.shape[1] < most and count_factors(even, n_series - factors.shape[1], top):
+            factors, rest = _alternate(errors, fit, np.hstack([factors, top]), FEW_ALTERNATIONS)
+            is_converged = False
+        elif is_converged:
             return factors, rest
-        factors = np.hstack([factors, top])
-        for _ in range(ALTERNATIONS):
-            factors = np.linalg.qr(factors)[0] * np.sqrt(n_rows)
-            loadings, rest = fit_loadings(errors, fit.design, factors, seen)
-            noise = np.sqrt((np.sum(rest**2, axis=0) + 5) / fit.counts)
-            common = seen * (factors @ loadings)
-            factors = factor_scores((rest + common) / noise, loadings / noise, seen)
-        rest = fit_loadings(errors, fit.design, factors, seen)[1]
+        else:
+            factors, rest = _alternate(errors, fit, factors, MOST_ALTERNATIONS)
+            is_converged = True
 
 
 def find_factors(errors: Floats, fit: Regression, n_series: int) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ each series an AR(1) of its own. This goes beyond the paper.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from xcp.core.model.segments import Cuts, clear_breaks
 from xcp.core.model.whitening import column_lengths
 
 CUT_ROUNDS = 3
+MOVER_ROUNDS = 5
 CALMING_WINDOW = 15
 OWN_NOISE = 1.2  # the sampling variance of a series' own coefficient is taken this much too large
 LEAST_OWN_SHARE = 0.05
@@ -53,6 +55,29 @@ def find_clear_breaks(x: Floats, n_free: int, y: Floats, seen: Floats | None) ->
         if cuts == old:
             break
     return cuts
+
+
+def _given_factors(whole: Residuals, factors: Floats) -> tuple[Floats, Floats, Any]:
+    """The loadings, and the errors and the steps once the factors are regressors too."""
+    fit = whole.regression
+    loadings, errors = fit_loadings(whole.errors, fit.design, factors, whole.seen)
+    if whole.steps is None or whole.seen is None:
+        return loadings, errors, whole.steps
+    steps = whole.total - errors - fit.masked(factors @ loadings)
+    return loadings, errors, Regression(whole.x, whole.seen).residuals(steps)
+
+
+def _along_factors(steps: Floats, loadings: Floats, seen: Floats | None) -> Floats:
+    """Row × factor: the part of some breaks that is common.
+
+    A few series that break alone lose their weight, or each would leave a trace in all the rest.
+    """
+    weights, present = np.ones(steps.shape[1]), 1.0 if seen is None else seen
+    for _ in range(MOVER_ROUNDS):
+        along = 1e3 * factor_scores(weights * steps, 1e3 * weights * loadings, seen)
+        left = column_lengths(steps - present * (along @ loadings)) + 1e-300
+        weights = np.minimum(2 * np.median(left) / left, 1)
+    return along
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +119,8 @@ class Dynamics:
         paths = find_factors(residuals.errors, residuals.regression, y.shape[1])[0]
         factors = Residuals(residuals.x, n_free, cuts, None, paths, None)
         if residuals.steps is not None:  # a break along a factor belongs to that factor
-            loadings = fit_loadings(residuals.errors, residuals.regression.design, paths, seen)[0]
-            along = factor_scores(residuals.steps, 1e3 * loadings, seen) * 1e3
+            loadings, _, steps = _given_factors(residuals, paths)
+            along = _along_factors(steps, loadings, seen)
             factors = replace(factors, steps=Residuals.of(residuals.x, n_free, cuts, along).steps)
         learnt = cls(x, n_free, cuts, common, factors)
         if not robust:
@@ -116,8 +141,8 @@ class Dynamics:
 
     def split(self, y: Floats, seen: Floats | None) -> Split:
         whole = filtered(standardised(self.x, self.n_free, self.cuts, y, seen), self.common)
-        fit, steps = whole.regression, whole.steps
-        loadings, errors = fit_loadings(whole.errors, fit.design, self.factors.errors, seen)
+        fit = whole.regression
+        loadings, errors, steps = _given_factors(whole, self.factors.errors)
         if steps is not None:
             steps = steps - fit.masked(self.factors.steps @ loadings)
             steps = Regression(whole.x, seen).residuals(steps)

@@ -48,6 +48,7 @@ class Probe:
     x: Floats
     f: Floats
     sd: float  # of u'ff'u over the whole sample's directions u
+    seen: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ class Path(Enum):
     ROWS = auto()  # the whole panel, whitened in one task
     CONDENSED = auto()  # a long panel, read in blocks of dates
     RIDGE = auto()  # the n × n products of dates, read in blocks of assets
+    SERIES = auto()  # each series by itself; never chosen in advance, since gaps call for it
 
 
 def choose_path(n_rows: int, n_assets: int, settings: Settings) -> Path:

@@ -28,6 +28,7 @@ class Pooled:
     filter: Filter
     weights: Floats
     ridge: float
+    tails: Tails | None = None  # that the weights are for
 
 
 def filtered(residuals: Residuals, by: Filter, weights: Floats | None = None) -> Residuals:
@@ -36,7 +37,7 @@ def filtered(residuals: Residuals, by: Filter, weights: Floats | None = None) ->
     return residuals.mapped(lambda z: column * by(z, residuals.seen), column * by(residuals.x))
 
 
-def _plain_weights(residuals: Residuals, weights: Floats, n_series: float) -> Floats:
+def _plain_weights(residuals: Residuals, weights: Floats, n_series: float) -> tuple[Floats, Tails]:
     """From series that are not whitened, and may have gaps."""
     fit, errors = residuals.regression, residuals.errors
     present = np.full(len(errors), errors.shape[1]) if fit.weights is None else fit.weights.sum(1)
@@ -44,7 +45,8 @@ def _plain_weights(residuals: Residuals, weights: Floats, n_series: float) -> Fl
     squares = np.einsum("ij,ij->i", errors, errors) / weights**2
     sizes = squares / np.where(free > 0.05 * present, free, np.nan)
     counts = np.clip(n_series * present / present.mean(), 1, np.maximum(present, 1))
-    return Tails.of(sizes, counts).weights(sizes)
+    tails = Tails.of(sizes, counts)
+    return tails.weights(sizes), tails
 
 
 def pooled_filter(
@@ -77,10 +79,13 @@ def pooled_filter(
         spectrum = error_periodogram(f, fit.axes, freedom)
         better = improved(old.filter, spectrum, n_rows, n_values, most_lags, 1 / max(kept, 0.3))
         found = replace(found, filter=better)
-        if weigh and is_whitened and (round_ or not most_lags):
-            found = replace(found, weights=reweighted(fit.axes, f, old.weights)[0])
-        elif weigh and (round_ or not most_lags):
-            found = replace(found, weights=_plain_weights(now, old.weights, count))
+        if weigh and (round_ or not most_lags):
+            weights, tails = (
+                reweighted(fit.axes, f, old.weights)
+                if is_whitened
+                else _plain_weights(now, old.weights, count)
+            )
+            found = replace(found, weights=weights, tails=tails)
         moved = abs(better.phi.sum() - old.filter.phi.sum()) * np.sqrt(n_values)
         is_settled = moved < SETTLED and np.std(np.log(found.weights / old.weights)) < 0.01
         if is_settled and round_ >= (RIDGE_ROUNDS[-1] if weigh else 1):

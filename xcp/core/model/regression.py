@@ -21,8 +21,8 @@ class Regression:
     """
 
     def __init__(self, design: Floats, seen: Floats | None = None) -> None:
-        self._lengths = column_lengths(design) + 1e-300
-        self.design, self.seen = design / self._lengths, seen
+        self.lengths = column_lengths(design) + 1e-300
+        self.design, self.seen = design / self.lengths, seen
         self.weights = None if seen is None else seen**2
         self.roots = stacks.inverse_roots(stacks.products(self.design, self.design, self.weights))
 
@@ -40,13 +40,20 @@ class Regression:
 
     def coefficients(self, panel: Floats) -> Floats:
         """K × series."""
-        return stacks.solve(self.roots, self.design.T @ self.masked(panel)) / self._lengths[:, None]
+        return stacks.solve(self.roots, self.design.T @ self.masked(panel)) / self.lengths[:, None]
 
     def fitted(self, panel: Floats) -> Floats:
-        return self.masked(self.design @ (self._lengths[:, None] * self.coefficients(panel)))
+        return self.masked(self.design @ (self.lengths[:, None] * self.coefficients(panel)))
 
     def residuals(self, panel: Floats) -> Floats:
         return panel - self.fitted(panel)
+
+    def standardised(self, panel: Floats) -> Floats:
+        """The residuals over their standard deviation; 0 if they are only rounding."""
+        errors = self.residuals(panel)
+        lengths = column_lengths(errors)
+        lengths[lengths <= 1e-12 * column_lengths(panel)] = np.inf
+        return errors / lengths * np.sqrt(np.maximum(self.freedom, 0))
 
     @cached_property
     def axes(self) -> Floats:

@@ -59,14 +59,19 @@ def _memory(by: Filter) -> float:
     return abs(2 * np.log(max(1 - by.phi.sum(), 1e-3)))
 
 
-def robust_choices(dynamics: Dynamics, pooled: Pooled, factors: Floats) -> Choices:
-    """Blocks cost a little power, so their length follows the dependence that was found."""
+def robust_choices(
+    dynamics: Dynamics, pooled: Pooled, factors: Floats, is_sampled: bool = False
+) -> Choices:
+    """Blocks cost a little power, so their length follows the dependence that was found.
+
+    A filter that was fitted to a sample of the series leaves some in the others.
+    """
     n_rows, first = len(dynamics.x), np.append(1, -dynamics.common.phi)
     common = Filter(-np.convolve(first, np.append(1, -pooled.filter.phi))[1:])
     speeds = np.sum(factors[1:] * factors[:-1], axis=0)
     n_slow = int(np.count_nonzero(np.abs(speeds) > 3 / np.sqrt(n_rows)))
     own = np.sqrt(dynamics.speed_variance)
-    memory = max(_memory(common), 4 * own, *(2 * np.abs(speeds) - 4 / np.sqrt(n_rows)))
+    memory = max(is_sampled, _memory(common), 4 * own, *(2 * np.abs(speeds) - 4 / np.sqrt(n_rows)))
     longest = min(n_rows / FEWEST_BLOCKS, 0.65 * np.sqrt(n_rows))
     block = max(round(min(2 * memory, 1) * max(longest, min(3, n_rows // 12))), 1)
     is_weighted = bool(np.std(np.log(pooled.weights)) > 0.02)
@@ -138,13 +143,22 @@ def fit_wide(
     return fit_robust(pilot, date_root(products), Path.RIDGE, sample, names, settings)
 
 
-def long_pilot(stretches: list[tuple[Any, ...]], n_fixed: int) -> tuple[Filter, Outline]:
-    """One filter for a long panel, from a few stretches of its rows. Long blocks do the rest."""
+def stretch_residuals(stretches: list[tuple[Any, ...]], n_fixed: int) -> tuple[Residuals, Outline]:
+    """Of the dates, design and series that stand for a long panel."""
     dates, x, y = (np.concatenate(parts) for parts in zip(*stretches, strict=True))
-    x, y, n_free = Regression(x).axes, zero_filled(y)[0], x.shape[1] - n_fixed
-    residuals = standardised(x, n_free, find_clear_breaks(x, n_free, y, None), y, None)
-    outline = Outline.of(x, unit_columns(residuals.total), dates=dates)
-    return pooled_filter(residuals, y.shape[1], LONG_LAGS, ridge=0.01).filter, outline
+    x, (y, seen), n_free = Regression(x).axes, zero_filled(y), x.shape[1] - n_fixed
+    residuals = standardised(x, n_free, find_clear_breaks(x, n_free, y, seen), y, seen)
+    return residuals, Outline.of(x, unit_columns(residuals.total), seen, dates)
+
+
+def long_filter(residuals: Residuals) -> Filter:
+    """One filter for a long panel, from a few stretches of its rows. Long blocks do the rest."""
+    return pooled_filter(residuals, residuals.errors.shape[1], LONG_LAGS, ridge=0.01).filter
+
+
+def long_pilot(stretches: list[tuple[Any, ...]], n_fixed: int) -> tuple[Filter, Outline]:
+    residuals, outline = stretch_residuals(stretches, n_fixed)
+    return long_filter(residuals), outline
 
 
 def with_long_blocks(fit: Fit, pilot: tuple[Filter, Outline]) -> Fit:

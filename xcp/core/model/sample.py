@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcp.core.model.candidates import Grid, make_grid, split_grid
-from xcp.core.model.paths import Path, choose_path
 from xcp.core.model.rows import Floats, Integers
 from xcp.core.names import MOST_NAMED, Names, listing
 from xcp.core.settings import Settings
@@ -31,6 +30,7 @@ class Sample:
     dates: NDArray[np.bool_]
     assets: NDArray[np.bool_]
     grid: Grid
+    missing_share: float = 0.0  # of the cells that they keep
 
     def select(
         self, block: NDArray[Any], first_row: int = 0, first_column: int = 0
@@ -76,7 +76,8 @@ def refuse_panel_gaps(gaps: Gaps, names: Names, origin: str) -> None:
             f"The panel{origin} has {gaps.count:,} missing or infinite value(s), in "
             f"{len(gaps.columns):,} asset(s) and on {len(gaps.rows):,} date(s): "
             f"{listing(first, gaps.count)}. "
-            'Pass missing="drop_assets" or missing="drop_dates", or choose a window without them.'
+            'Pass missing="keep" to use every cell that is there, or missing="drop_assets" or '
+            'missing="drop_dates".'
         )
 
 
@@ -87,21 +88,27 @@ def refuse_design_gaps(gaps: Gaps, names: Names) -> None:
         )
         raise InputError(
             f"The design has {gaps.count:,} missing or infinite value(s): "
-            f'{listing(first, gaps.count)}. Pass missing="drop_dates", or fill them.'
+            f"{listing(first, gaps.count)}. "
+            'Pass missing="drop_dates" or missing="keep" to leave those dates out, or fill them.'
         )
+
+
+def can_whiten(n_rows: int, n_assets: int, n_regressors: int, settings: Settings) -> bool:
+    """Whether the assets' covariance can be estimated, if need be with a ridge."""
+    return settings.robust or settings.ridge is not None or n_assets < n_rows - n_regressors
 
 
 def check_width(n_rows: int, n_assets: int, n_regressors: int, settings: Settings) -> None:
     if n_assets == 0:
         raise InputError("The panel has no assets: p = 0, and the minimum is 1.")
-    is_whitened = choose_path(n_rows, n_assets, settings) is not Path.RIDGE
-    if is_whitened and not settings.robust and n_assets >= n_rows - n_regressors:
+    if not (settings.scores_series or can_whiten(n_rows, n_assets, n_regressors, settings)):
         gigabytes = 8 * n_assets**2 / 1e9
         cost = f" (it would also take {gigabytes:,.0f} GB of memory)" if gigabytes >= 1 else ""
         raise InputError(
             f"Too many assets: p = {n_assets} is not below n - M = {n_rows} - {n_regressors} = "
             f"{n_rows - n_regressors}, so their covariance cannot be estimated{cost}. "
-            "Pass ridge=1, which takes any number of assets, or use more dates or fewer assets."
+            "Pass robust=True or ridge=1, which take any number of assets, or use more dates or "
+            "fewer assets."
         )
 
 
@@ -124,8 +131,6 @@ def choose_sample(
         refuse_design_gaps(design_gaps, names)
         if settings.missing == "drop_assets":
             assets[panel_gaps.columns] = False
-        else:
-            refuse_panel_gaps(panel_gaps, names, "")
     n_rows, n_assets, n_regressors = int(dates.sum()), int(assets.sum()), len(names.regressors)
     try:
         grid = sample_grid(dates, n_regressors, settings)

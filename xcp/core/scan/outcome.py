@@ -76,6 +76,18 @@ def search_observed(fit: Fit, cells: Cells, route: Route) -> Floats:
     return fit.scale(searcher.load(cells.f).maxima())
 
 
+def significance(searched: Floats, draws: Floats, alpha: float) -> Outcome:
+    """`draws` is ... × contrast × draw."""
+    pvalue = pvalues.monte_carlo_pvalue(searched, draws)
+    tested = ~np.isnan(searched).reshape(-1, searched.shape[-1]).any(axis=0)
+    return {
+        "pvalue": pvalue,
+        "pvalue_holm": pvalues.holm(pvalue),
+        "pvalue_any": pvalues.least_pvalue(searched[..., tested], draws[..., tested, :]),
+        "critical_value": pvalues.critical_value(draws, alpha),
+    }
+
+
 def conclude(
     fit: Fit,
     observed: Observed,
@@ -92,17 +104,12 @@ def conclude(
     known = ~np.isnan(observed.statistic)
     searched = np.where(known, np.nan if searched is None else searched, np.nan)
     draws = np.where(known[..., None], np.empty(0) if draws is None else draws.mT, np.nan)
-    pvalue = pvalues.monte_carlo_pvalue(searched, draws)
     profile = np.full((*known.shape, len(fit.sample.dates)), np.nan)
     profile[..., kept[grid.cuts[grid.splits]]] = observed.profile
     start, split, end = np.moveaxis(observed.peak, -1, 0)
-    tested = known.reshape(-1, known.shape[-1]).all(axis=0)
     return {
         "statistic": observed.statistic,
-        "pvalue": pvalue,
-        "pvalue_holm": pvalues.holm(pvalue),
-        "pvalue_any": pvalues.least_pvalue(searched[..., tested], draws[..., tested, :]),
-        "critical_value": pvalues.critical_value(draws, settings.alpha),
+        **significance(searched, draws, settings.alpha),
         "peak_start": names.time.where(known, kept[start], none=True),
         "peak_split": names.time.where(known, kept[split], none=True),
         "peak_end": names.time.where(known, kept[end - 1], none=True),

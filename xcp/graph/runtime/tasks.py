@@ -28,6 +28,9 @@ class Untestable:
     reason: str
 
 
+SKIPPED = Untestable("")
+
+
 @contextmanager
 def _switched(switch: ContextVar[Any], value: Any) -> Iterator[None]:
     token = switch.set(value)
@@ -110,6 +113,26 @@ def _identity(value: Any) -> Any:
 def shared(name: str, value: Any) -> Delayed:
     """A constant that is in the graph once, however many tasks need it."""
     return _call(name, partial(_identity, value), ())
+
+
+def _raise(error: InputError) -> None:
+    raise error
+
+
+def _skip_none(value: Any) -> Any:
+    return SKIPPED if value is None else value
+
+
+def _none_if_skipped(value: Any) -> Any:
+    return None if isinstance(value, Untestable) and value == SKIPPED else value
+
+
+def unless_none(value: Delayed, steps: Callable[[Delayed], Delayed]) -> Delayed:
+    """``steps(value)``. If the value turns out to be None, they do not run, and give None."""
+    with on_refusal(_ON_REFUSAL.get() or _raise):
+        result = steps(task(_skip_none, value))
+    with on_refusal(None):
+        return task(_none_if_skipped, result)
 
 
 def concatenate(*lists: list[Any]) -> list[Any]:
