@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 
 from xcp.core.cells import fit as cell_fits
 from xcp.core.cells.flips import SeriesFlipper
+from xcp.core.dating.further_break import further_break
 from xcp.core.inference.streams import random_signs
 from xcp.core.scan import fixed
 from xcp.graph import places
@@ -52,6 +53,7 @@ def together_and_alone(monkeypatch, call):
     monkeypatch.setattr(places.Analysis, "_batches", counted)
     together = call()
     monkeypatch.setattr(cell_fits, "FEWEST_DATES", np.inf)
+    monkeypatch.setattr("xcp.core.dating.counting.further_break", further_break)
     return together, call(), sum(counts)
 
 
@@ -88,12 +90,13 @@ def test_scan(monkeypatch, options):
         {"draws": 299},
         {"design": "x", "theta": "x", "block": 2, "missing": "keep"},
         {"design": "trend + season(4)", "fixed": "season", "step": 2},
+        {"robust": True},
     ],
 )
 def test_locate(monkeypatch, options):
-    options, panel = {"draws": 50, "rng": 1, "asset_dim": []} | options, menagerie()[5:]
+    options, panel = {"draws": 50, "rng": 1, "asset_dim": []} | options, menagerie()
     *results, count = together_and_alone(monkeypatch, lambda: panel.cp.locate(**options))
-    assert count >= 7
+    assert count >= 7 or "robust" in options
     assert_same(*results)
 
 

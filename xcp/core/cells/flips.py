@@ -1,6 +1,7 @@
 """The wild bootstrap of single series. Those that share a design share the signs too."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from xcp.core.cells.kernel import flipped_maxima
 from xcp.core.inference.flips import inflate
 from xcp.core.inference.streams import random_signs
 from xcp.core.jit import aligned_zeros, plain
+from xcp.core.linalg import stacks
 from xcp.core.model.rows import Floats, Integers, prefix_products
 from xcp.core.model.whitening import column_lengths
 from xcp.core.scan.kernels.llvm.lanes import WIDE
@@ -21,6 +23,16 @@ def inflated_series(q: Floats, f: Floats, block_of_row: Integers) -> Floats:
     """`inflated_factor` for each column of f by itself. The columns have length 1."""
     inflated = inflate(q, f, block_of_row)
     return inflated / column_lengths(inflated)
+
+
+@lru_cache(maxsize=4)
+def _sign_tiles(seed: int, draws: range, block_of_row: bytes) -> NDArray[np.float32]:
+    """Tile × row × lane. They are kept, since every cell of a map asks for the same."""
+    blocks, count = np.frombuffer(block_of_row, np.int64), -(-len(draws) // WIDE)
+    signs = random_signs(seed, range(draws.start, draws.start + count * WIDE), int(blocks[-1]) + 1)
+    tiles = aligned_zeros((count, len(blocks), WIDE), np.float32)
+    tiles[:] = signs.reshape(count, WIDE, -1).mT[:, blocks]
+    return tiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +65,9 @@ class SeriesFlipper:
         first, last = couples.T
         within = spanned[last] - spanned[first]
         lengths = grams[last] - grams[first] - within @ within.mT
-        if np.linalg.eigvalsh(lengths).min() < WELL_POSED:
+        roots = np.moveaxis(stacks.inverse_roots(np.moveaxis(lengths, 0, 2)), 2, 0)
+        if not np.diagonal(roots, 0, 1, 2).all() or np.sum(roots**2, (1, 2)).max() > 1 / WELL_POSED:
             return None
-        roots = np.linalg.inv(np.linalg.cholesky(lengths))
         return cls(q, x, offsets, couples, np.stack([-roots, roots], axis=2)[None])
 
     def squares(self, f: Floats) -> Floats:
@@ -75,11 +87,8 @@ class SeriesFlipper:
         batch = WIDE * max(BATCH_SIGNS // WIDE // len(f), 1)
         for first in range(0, len(draws), batch):
             some = draws[first : first + batch]
-            padded = range(some.start, some.stop + -len(some) % WIDE)
-            signs = random_signs(seed, padded, int(blocks[-1]) + 1)
-            tiles = aligned_zeros((len(padded) // WIDE, len(f), WIDE), np.float32)
-            tiles[:] = signs.reshape(len(tiles), WIDE, -1).mT[:, blocks]
-            found = np.empty((*maxima.shape[:2], len(padded)), np.float32)
+            tiles = _sign_tiles(seed, some, blocks.astype(np.int64).tobytes())
+            found = np.empty((*maxima.shape[:2], len(tiles) * WIDE), np.float32)
             flipped_maxima(design, tests, rows, tiles, work, found)
             maxima[..., first : first + batch] = found[..., : len(some)]
         return maxima

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from xcp.core.cells.further_break import further_break
 from xcp.core.dating.by_series import further_series_break
 from xcp.core.dating.frame import Cuts, Frame, without_cuts
-from xcp.core.dating.further_break import Verdict, further_break
+from xcp.core.dating.further_break import Verdict
 from xcp.core.dating.model import Model
 from xcp.core.dating.search import Search
 from xcp.core.settings import Settings
