@@ -8,15 +8,28 @@ from xcp.core.model.rows import Floats
 DEPENDENT = 1e-11  # squared length, out of at most 1, below which a column adds nothing
 
 
+def _lapack_root(gram: Floats) -> Floats | None:
+    triangle, failed = lapack.dpotrf(gram, lower=True)
+    return None if failed else lapack.dtrtri(triangle, lower=True)[0]
+
+
+def _lone_root(gram: Floats) -> Floats | None:
+    """LAPACK is faster for one matrix. None if some column is neither clearly new nor spanned."""
+    identity = np.eye(len(gram))
+    if (rough := _lapack_root(gram + DEPENDENT / 100 * identity)) is None:
+        return None
+    is_new = np.einsum("ij,ij->i", rough, rough) < 1 / DEPENDENT
+    root = _lapack_root(np.where(is_new & is_new[:, None], gram, identity))
+    return root * is_new[:, None] if root is not None and np.abs(root).max() < 1e4 else None
+
+
 def inverse_roots(grams: Floats) -> Floats:
     """For each K × K Gram matrix G, a lower triangle L with ``LGL' = I``.
 
     A column that the earlier ones span gets a row of zeros, so ``L'L`` is a generalised inverse.
     """
-    if grams.shape[2:] == (1,) and len(grams):  # LAPACK is faster, where the rank is full
-        triangle, failed = lapack.dpotrf(grams[:, :, 0], lower=True)
-        if not failed and np.abs(root := lapack.dtrtri(triangle, lower=True)[0]).max() < 1e4:
-            return root[:, :, None]
+    if grams.shape[2:] == (1,) and len(grams) and (root := _lone_root(grams[:, :, 0])) is not None:
+        return root[:, :, None]
     work, roots = np.array(grams), np.zeros(grams.shape)
     for k in range(len(work)):
         roots[k, k] = 1

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 from scipy.special import chdtri
 
 from xcp.core.jit import kernel, plain
@@ -110,20 +111,31 @@ def apparent_breaks(x: Floats, f: Floats, n_series: float = 1) -> Cuts:
     return path[count]
 
 
+def _rough_coefficients(design: Floats, series: Floats) -> Floats:
+    """Least squares with a trace of a ridge, which serves a design of any rank."""
+    gram = design.T @ design
+    gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-13) + 1e-300
+    return lapack.dgesv(gram, series @ design)[2]
+
+
 def deviance(design: Floats, series: Floats) -> float:
     """-2 log likelihood of a regression with autoregressive errors, whose lags BIC chooses.
 
     The errors are predicted forward and backward, so that both ends count alike. After the first
     few lags, one more may be a seasonal one.
     """
-    errors, n_rows = Regression(design).residuals(series[:, None])[:, 0], len(series)
+    errors, n_rows = series - design @ _rough_coefficients(design, series), len(series)
     for _ in range(2):  # Cochrane and Orcutt: least squares leaves regressors in slow errors
         phi = min(errors[1:] @ errors[:-1] / (errors[:-1] @ errors[:-1] + 1e-300), 0.99)
-        step = Regression(design[1:] - phi * design[:-1])
-        errors -= design @ step.coefficients((errors[1:] - phi * errors[:-1])[:, None])[:, 0]
+        filtered = design[1:] - phi * design[:-1], errors[1:] - phi * errors[:-1]
+        errors -= design @ _rough_coefficients(*filtered)
     errors += 1e-7 * np.linalg.norm(series) / np.sqrt(n_rows) * np.sin(np.arange(n_rows) ** 2)
-    windows = np.lib.stride_tricks.sliding_window_view(errors, min(MOST_LAGS, n_rows // 6) + 1)
-    triangle = np.linalg.qr(np.roll(np.vstack([windows, windows[:, ::-1]]), -1, axis=1), mode="r")
+    most = min(MOST_LAGS, n_rows // 6)
+    windows = errors[np.arange(n_rows - most)[:, None] + np.arange(most + 1)]
+    products = windows.T @ windows
+    order = np.arange(1, most + 2) % (most + 1)
+    products = (products + products[::-1, ::-1])[order][:, order]
+    triangle = np.linalg.cholesky(products + 1e-14 * np.trace(products) * np.eye(most + 1)).T
     # Row k and on hold what the first k lags leave of each column; the last column is the target.
     left = np.cumsum(triangle[::-1, -1] ** 2)[::-1] + 1e-300
     shared = np.cumsum((triangle * triangle[:, -1:])[::-1], axis=0)[::-1, :-1]
