@@ -126,3 +126,60 @@ def test_the_flag(tmp_path):
     PANEL.to_pandas().to_csv(tmp_path / "panel.csv")
     arguments = ["scan", str(tmp_path / "panel.csv"), "--at", "1992-07", "--draws", "19"]
     assert "before 1992-07-01" in " ".join(CliRunner().invoke(main, arguments).output.split())
+
+
+@pytest.mark.parametrize("null", ["wild", "gaussian", "asymptotic"])
+def test_shifts_are_those_of_welchs_t_test(null):
+    y = draw(size=1)[0]
+    result = label(y).cp.scan(None, "Intercept", at=label(y).time[7], null=null, draws=9)
+    np.testing.assert_allclose(result.shift_estimate, y[7:].mean(axis=0) - y[:7].mean(axis=0))
+    welch = stats.ttest_ind(y[7:], y[:7], equal_var=False).statistic
+    np.testing.assert_allclose(result.shift_estimate / result.shift_error, welch)
+
+
+def test_shifts_with_a_fixed_regressor_are_least_squares():
+    y, x = draw()
+    panel, design = label(y, x)
+    result = panel.cp.scan(design, at=panel.time[25], fixed="size", draws=0)
+    wide = np.hstack([x, x[:, :2] * (np.arange(60) >= 25)[:, None]])
+    fitted, squares = np.linalg.lstsq(wide, y)[:2]
+    variances = np.outer(np.diag(np.linalg.inv(wide.T @ wide))[3:], squares / 55)
+    np.testing.assert_allclose(result.shift_estimate, fitted[3:])
+    np.testing.assert_allclose(result.shift_error, np.sqrt(variances))
+
+
+@pytest.mark.filterwarnings("ignore::xcp.errors.AssumptionWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"robust": True},
+        {"balance": True, "block": 3},
+        {"ridge": 1, "block": "auto"},
+        {"sparse": True},
+        {"missing": "keep"},
+        {"missing": "keep", "sparse": True, "robust": True},
+        {"missing": "drop_dates"},
+        {"missing": "drop_assets"},
+    ],
+)
+def test_every_option_gives_each_assets_shift_in_memory_and_lazily(options):
+    y, x = draw(n=120)
+    y = with_break(y, x, 50, shift=3.0)
+    if "missing" in options:
+        y[[3, 70], 2] = np.nan
+    panel, design = label(y, x)
+    options = {"at": panel.time[50], "draws": 19, "rng": 0} | options
+    result = panel.cp.scan(design, "market", **options)
+    scores = (result.shift_estimate - 3) / result.shift_error
+    assert scores.count() == 8 - (options.get("missing") == "drop_assets")
+    assert abs(scores).max() < 3.5
+    assert 0.1 < result.shift_error.min() < result.shift_error.max() < 0.3
+    lazy = panel.chunk(asset=3).cp.scan(design, "market", **options)
+    xr.testing.assert_allclose(lazy.shift_error.compute(), result.shift_error)
+
+
+def test_an_asset_with_no_date_on_one_side_has_no_shift():
+    y = draw(size=1)[0]
+    y[:30, 0] = np.nan
+    result = label(y).cp.scan(at=label(y).time[20], missing="keep", draws=19)
+    assert result.shift_estimate.isnull().values.tolist() == [[True] + [False] * 7]

@@ -1,6 +1,7 @@
 """A whole scan as one graph: the fit, the tiles, and batches of draws."""
 
 from functools import partial
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from xcp.core.inference.description import Outcome, describe_sample
 from xcp.core.inference.diagnostics import Diagnostics, diagnose
 from xcp.core.inference.nulls import NULLS, Null, make_null
 from xcp.core.model.fit import Fit
-from xcp.core.model.rows import Floats
+from xcp.core.model.rows import Floats, Integers
 from xcp.core.scan import fixed, outcome
 from xcp.core.scan.matrix_search import with_thinned
 from xcp.core.scan.search import Route
@@ -19,8 +20,9 @@ from xcp.core.series.outcome import conclude_series, score_series
 from xcp.core.settings import Settings
 from xcp.graph.cost import Workload
 from xcp.graph.fitting import fit_panel
+from xcp.graph.regimes import fit_regimes
 from xcp.graph.runtime.source import Source
-from xcp.graph.runtime.tasks import reduce_tree, task
+from xcp.graph.runtime.tasks import reduce_tree, task, unless_none
 from xcp.graph.series import add, joint_or_by_series, series_blocks
 from xcp.graph.tiles import find_peaks, prepare_tiles
 
@@ -96,14 +98,38 @@ def _block(fit: Fit, diagnostics: Diagnostics, joint: Outcome | None, settings: 
     return int(joint["block"]) if joint else choose_block(fit, diagnostics, settings)
 
 
+def _cuts(fit: Fit) -> Integers:
+    return fit.sample.grid.cuts
+
+
+def _unless(joint: Outcome | None, fit: Fit) -> Fit | None:
+    return None if joint else fit
+
+
+def _add_shifts(found: Outcome, joint: Outcome | None, regimes: Outcome) -> Outcome:
+    return found | {name: (joint or regimes)[name] for name in ("shift_estimate", "shift_error")}
+
+
 def scan_panel(
     panel: Source, design: Source, names: Delayed, thetas: Floats, work: Workload
 ) -> Delayed:
     """A lazy `Outcome`."""
     settings = work.settings
 
+    def with_shifts(found: Delayed, fit: Delayed, joint: Delayed | None = None) -> Delayed:
+        """At a known date. They are those of the joint scan, if there was one."""
+        if settings.split_row is None:
+            return found
+
+        def estimate(fit: Delayed) -> Delayed:
+            edges, block = task(_cuts, fit), task(getitem, found, "block")
+            return fit_regimes(panel, design, fit, edges, thetas, settings, 1, block)
+
+        return task(_add_shifts, found, joint, unless_none(task(_unless, joint, fit), estimate))
+
     def jointly(sample: Delayed | None) -> Delayed:
-        return scan_fit(fit_panel(panel, design, names, settings, sample), names, thetas, work)
+        fit = fit_panel(panel, design, names, settings, sample)
+        return with_shifts(scan_fit(fit, names, thetas, work), fit)
 
     def by_series(sample: Delayed, joint: Delayed | None) -> Delayed:
         blocks = series_blocks(panel, design, names, sample, settings)
@@ -113,6 +139,6 @@ def scan_panel(
         scores = reduce_tree(add, parts, 4)
         findings = task(conclude_series, fit, scores, joint, names, settings=settings)
         described = task(describe_sample, fit, diagnostics, block, settings.n_fixed)
-        return task(_join, described, findings)
+        return with_shifts(task(_join, described, findings), fit, joint)
 
     return joint_or_by_series(panel, design, names, settings, jointly, by_series)

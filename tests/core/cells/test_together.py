@@ -74,6 +74,7 @@ def assert_same(together, alone):
         {"design": "0 + x", "kind": "disc", "missing": "drop_dates"},
         {"design": "trend + season(12)", "theta": "trend", "fixed": "season", "kind": "mc"},
         {"design": "x", "at": "1990-05"},
+        {"at": "1993-01", "block": 3},
         {"step": 5, "draws": 0},
     ],
 )

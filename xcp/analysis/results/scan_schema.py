@@ -75,6 +75,10 @@ def scan_fields(problem: Problem, settings: Settings) -> dict[str, Field]:
     }
     if not problem.contrasts.is_single:
         fields["pvalue_any"] = Field({}, float, "p-value for a change in any contrast")
+    if settings.split_row is not None:
+        shifts = each | {dim: problem.panel.sizes[dim] for dim in problem.asset_dims}
+        fields["shift_estimate"] = Field(shifts, float, "new regime less old regime")
+        fields["shift_error"] = Field(shifts, float, "its standard error")
     if problem.broadcast_dims:
         fields["pvalue_fdr"] = Field(each, float, "p-value, adjusted for false discovery by place")
     if settings.n_fixed and settings.kind == "mc":

@@ -10,12 +10,12 @@ from xcp.core.cells.diagnostics import describe_cells
 from xcp.core.cells.fit import CellFits, shares_design
 from xcp.core.cells.flips import inflated_series
 from xcp.core.cells.further_break import SeriesTest, wilks_gains
+from xcp.core.cells.regimes import estimate_cells
 from xcp.core.dating.breaks import Request, find_breaks
 from xcp.core.dating.contrast import background_frame, contrast_frame, split_directions
 from xcp.core.dating.frame import Frame
 from xcp.core.dating.model import Model
-from xcp.core.dating.outcome import describe_breaks, estimate_regimes, segment
-from xcp.core.dating.regimes import sum_regimes
+from xcp.core.dating.outcome import describe_breaks, segment
 from xcp.core.inference.blocks import given_block
 from xcp.core.inference.description import Outcome
 from xcp.core.model.fit import Fit
@@ -72,11 +72,6 @@ def locate_cells(
             continue
         shared = describe_breaks(fit, breaks, names, length, settings.n_fixed)
         outcome = {name: np.repeat(value[None], len(pvalues), 0) for name, value in shared.items()}
-        segmentation = segment(fit, breaks, request)
-        sums = sum_regimes(segmentation, np.asarray(x, np.float64), series[cells.places].T, 0)
-        for name, values in estimate_regimes(segmentation, sums).items():
-            size = length + (not name.startswith("shift"))
-            outcome[name] = np.full((len(pvalues), size, *values.shape[1:-1]), np.nan)
-            outcome[name][:, : len(values)] = np.moveaxis(values, -1, 0)
+        outcome |= estimate_cells(segment(fit, breaks, request), x, series[cells.places].T, length)
         outcome |= describe_cells(cells, block, settings.n_fixed) | {"pvalue_more": pvalues}
         yield cells.places, outcome

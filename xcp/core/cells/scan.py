@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from xcp.core.cells.diagnostics import describe_cells
 from xcp.core.cells.fit import CellFits, shares_design
 from xcp.core.cells.flips import SeriesFlipper, inflated_series
+from xcp.core.cells.regimes import estimate_cells
+from xcp.core.dating.regimes import Segmentation
 from xcp.core.inference.blocks import given_block
 from xcp.core.inference.description import Outcome
 from xcp.core.model.rows import Floats, Integers
@@ -53,4 +55,9 @@ def scan_cells(
     if listed is None:
         return
     for batch in cells.batches(len(thetas) * max(settings.draws, len(listed.triples))):
-        yield batch.places, _scan_batch(batch, listed, names, settings)
+        outcome = _scan_batch(batch, listed, names, settings)
+        if settings.split_row is not None:
+            fit, y = batch.first, series[batch.places].T
+            edges, block = fit.sample.grid.cuts, given_block(fit, settings)
+            outcome |= estimate_cells(Segmentation.of(fit, edges, thetas, settings, block), x, y, 1)
+        yield batch.places, outcome
