@@ -76,6 +76,7 @@ def assert_same(together, alone):
         {"design": "x", "at": "1990-05"},
         {"at": "1993-01", "block": 3},
         {"step": 5, "draws": 0},
+        {"design": "trend + season(4)", "fixed": "season"},
     ],
 )
 def test_scan(monkeypatch, options):

@@ -38,8 +38,21 @@ def _main_cuts(q: Floats, f: Floats) -> NDArray[np.int64]:
     return cuts[np.sum(sums * (inverses @ sums), axis=1).argmax(axis=0)]
 
 
+def _spread(sizes: Floats, level: Floats, sd: float) -> tuple[Floats, Floats, Floats]:
+    """The dispersion of the dates' sizes, its limit, and the score of volatility."""
+    n_rows = len(sizes)
+    normal, order = np.empty(sizes.shape), np.ascontiguousarray(sizes.T).argsort().T
+    np.put_along_axis(normal, order, ndtri((np.arange(n_rows) + 0.5) / n_rows)[:, None], 0)
+    lags = range(1, min(diagnostics.VOLATILITY_LAGS, n_rows // 4) + 1)
+    products = sum(_dots(normal[lag:], normal[:-lag]) for lag in lags)
+    volatility = products / (_dots(normal, normal) + 1e-300) * np.sqrt(n_rows / max(len(lags), 1))
+    freedom = np.clip(2 * (level / sd) ** 2, 1e-300, 1)
+    limit = np.maximum(1.5, 1 + 4 * np.sqrt((2 + 12 / freedom) / n_rows))
+    return sizes.var(axis=0) / sd**2, limit, volatility
+
+
 def _size_scores(q: Floats, f: Floats, sd: float) -> Floats:
-    """The first four fields of `Diagnostics`, as field × series; NaN if a date has no residual."""
+    """The first four fields of `Diagnostics`, as field × series."""
     n_rows, cuts = len(q), _main_cuts(q, f)
     errors, free, beside = f.copy(), np.empty(f.shape), np.empty(f[1:].shape)
     level = np.empty(len(cuts))
@@ -55,15 +68,13 @@ def _size_scores(q: Floats, f: Floats, sd: float) -> Floats:
     level = _dots(errors, errors) / level
     entries = errors[1:] * errors[:-1] + level * beside
     serial = entries.sum(axis=0) / (np.sqrt(_dots(entries, entries)) + 1e-300)
-    sizes = errors**2 / np.where(free > SATURATED, free, np.nan)
-    normal, order = np.empty(f.shape), np.ascontiguousarray(sizes.T).argsort().T
-    np.put_along_axis(normal, order, ndtri((np.arange(n_rows) + 0.5) / n_rows)[:, None], 0)
-    lags = range(1, min(diagnostics.VOLATILITY_LAGS, n_rows // 4) + 1)
-    volatility = sum(_dots(normal[lag:], normal[:-lag]) for lag in lags) / _dots(normal, normal)
-    freedom = np.clip(2 * (level / sd) ** 2, 1e-300, 1)
-    limit = np.maximum(1.5, 1 + 4 * np.sqrt((2 + 12 / freedom) / n_rows))
-    volatility *= np.sqrt(n_rows / len(lags))
-    return np.array([sizes.var(axis=0) / sd**2, limit, volatility, serial])
+    is_free, scores = free > SATURATED, np.array([serial] * 4)
+    groups = np.where(is_free.all(axis=0), -1, cuts)  # a cut near an end fits some dates exactly
+    for group in np.unique(groups):
+        own = groups == group
+        cells = np.ix_(is_free[:, own.argmax()], own)
+        scores[:3, own] = _spread(errors[cells] ** 2 / free[cells], level[own], sd)
+    return scores
 
 
 def _lag_sums(table: Floats, most: int, more: Floats | float = 0.0) -> Floats:
@@ -114,7 +125,7 @@ def describe_cells(cells: CellFits, block: int, n_fixed: int) -> Outcome:
     model = Regression(np.column_stack([q, np.ones(len(q))]))
     errors, scores = model.residuals(f), _size_scores(q, f, first.probe.sd)
     shifts = 2 / len(q) / sd * _correlations(model, errors)
-    is_plain = np.isfinite(scores).all(axis=0) & (_dots(errors, errors) > 1e-6)
+    is_plain = _dots(errors, errors) > 1e-6  # else a missing intercept is all but the whole of it
     may_show, free = _may_show_pattern(model, f, errors), np.ascontiguousarray(q[:, :n_free])
     quiet = Diagnostics(0, 1, 0, 0, np.zeros(0), Dependence(np.zeros(1), np.zeros(1)), Patterns())
     outcome = describe_sample(first, quiet, block, n_fixed)

@@ -15,7 +15,7 @@ from xcp.core.model.whitening import ROUNDING, column_lengths, orthonormal_desig
 from xcp.core.names import Names
 from xcp.core.settings import OPTIONS, Settings
 
-BATCH_VALUES = 2**18
+BATCH_VALUES = 2**19
 FEWEST_DATES = 20
 SHARED_OPTIONS = {"kind", "at", "n_breaks", "confidence", "eps", "step", "draws", "alpha"}
 SHARED_OPTIONS |= {"block", "missing"}

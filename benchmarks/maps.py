@@ -1,0 +1,172 @@
+"""Each cell alone: beside an older xcp, strucchange and ruptures; and a global grid from Zarr.
+
+    python benchmarks/maps.py --release FOLDER [--grid]
+
+FOLDER holds the older `xcp` package. It runs on a few cells, since its time is linear in them.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from common import print_header, print_row
+from peers import ruptures_seconds, strucchange_seconds
+from scipy.signal import lfilter
+
+SCAN = {"kind": "sc", "draws": 999}
+SEASONAL = {"design": "trend + season(12)", "theta": "trend", "fixed": "season", **SCAN}
+CASES = {  # analysis, errors, dates, cells
+    "scan": ("scan", "white", 240, 1000),
+    "scan, AR(1) errors": ("scan", "ar", 240, 500),
+    "locate": ("locate", "white", 240, 1000),
+    "locate, a break in every cell": ("locate", "break", 240, 100),
+}
+FEW = 24
+
+
+def noise(world, n, count, seed=0):
+    y = np.random.default_rng(seed).normal(size=(n, count))
+    return (
+        lfilter([1], [1, -0.5], y, axis=0)
+        if world == "ar"
+        else y + (world == "break") * (np.arange(n) >= n // 2)[:, None]
+    )
+
+
+def per_cell(analysis, world, n, count, seasonal=False):
+    """Wall and CPU seconds for each cell, after compiling."""
+    cells, options = xr.DataArray(noise(world, n, count), dims=("time", "cell")), {}
+    if analysis == "scan":
+        options = dict(SCAN)
+    if seasonal:  # with no `fixed`, the seasons must be free to change too
+        design = np.column_stack([np.arange(n), np.eye(12)[np.arange(n) % 12]])
+        options |= {"design": design, "theta": np.eye(13)[0]}
+    for part in cells[:, :8] + (np.arange(n) > n // 3)[:, None], cells:
+        wall, cpu = time.perf_counter(), time.process_time()
+        getattr(part.cp, analysis)(asset_dim=[], rng=0, progress=False, **options)
+    return (time.perf_counter() - wall) / count, (time.process_time() - cpu) / count
+
+
+def in_release(folder, *case):
+    command = [sys.executable, os.path.abspath(__file__), "--case", json.dumps(case)]
+    done = subprocess.run(
+        command, env=os.environ | {"PYTHONPATH": folder}, stdout=subprocess.PIPE, check=True
+    )
+    return json.loads(done.stdout)
+
+
+def cells_alone(release):
+    print_header("ms a cell", "wall", "CPU", "release: wall", "CPU", "ratio: wall", "CPU")
+    for name, case in CASES.items():
+        new, old = per_cell(*case), in_release(release, *case[:3], FEW)
+        print_row(
+            name,
+            *(f"{1e3 * t:.2f}" for t in (*new, *old)),
+            *(f"{t:.0f}×" for t in np.divide(old, new)),
+        )
+    x, y = np.ones((240, 1)), noise("white", 240, FEW)
+    for name, peer in ("strucchange", strucchange_seconds), ("ruptures", ruptures_seconds):
+        seconds = peer(x, y)
+        print_row(name, "absent" if seconds is None else f"{1e3 * seconds / FEW:.1f}")
+
+
+def write_grid(path, world, n=480):
+    """One degree, with a trend and seasons, in chunks of 30 × 60 cells."""
+    signal = 285 + np.arange(n) / 500 + 5 * np.sin(np.arange(n) * np.pi / 6)
+
+    def chunk(block_id=None):
+        errors = noise(world, n, 1800, block_id)
+        return (signal[:, None] + errors).reshape(n, 30, 60).astype(np.float32)
+
+    values = da.map_blocks(
+        chunk, chunks=((n,), (30,) * 6, (60,) * 6), meta=np.zeros((0,) * 3, "f4")
+    )
+    coords = {
+        "time": pd.date_range("1981-01", periods=n, freq="MS"),
+        "lat": np.arange(-89.5, 90),
+        "lon": np.arange(0.5, 360),
+    }
+    xr.DataArray(values, coords).to_dataset(name="sst").to_zarr(path, consolidated=False)
+    return xr.open_zarr(path, consolidated=False).sst
+
+
+def usage():
+    import resource
+
+    return time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def global_grid(release, robust_rows):
+    from distributed import Client
+
+    from xcp.graph.runtime.schedulers import run
+
+    old = in_release(release, "scan", "white", 480, FEW, True)
+    print(f"\nRelease: {1e3 * old[0]:.0f} ms a cell, {1e3 * old[1]:.0f} ms of CPU")
+    print_header(
+        "errors",
+        "cells",
+        "tasks",
+        "wall",
+        "workers' CPU",
+        "ms of CPU a cell",
+        "against the release",
+        "peak GB",
+        "rejected",
+    )
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Client(
+            n_workers=2, threads_per_worker=1, memory_limit="1GB", dashboard_address=None
+        ) as client,
+    ):
+        grids = {world: write_grid(f"{folder}/{world}.zarr", world) for world in ("white", "ar")}
+        few = {"lat": slice(robust_rows), "lon": slice(60)}
+        cases = [("white", {"lat": slice(18)}, False), ("white", {}, False)]
+        cases += [("ar", {"lat": slice(30), "lon": slice(60)}, False), ("ar", few, True)]
+        for robust in False, True:  # each worker loads its kernels
+            run(grids["ar"][:, :1, :16].cp.scan(asset_dim=[], robust=robust, **SEASONAL))
+        for world, part, robust in cases:
+            grid, before, started = grids[world][part], client.run(usage), time.perf_counter()
+            lazy = grid.cp.scan(asset_dim=[], robust=robust, rng=0, **SEASONAL)
+            rejected = float((run(lazy).pvalue <= 0.05).mean())
+            wall, after, count = time.perf_counter() - started, client.run(usage), grid[0].size
+            cpu = sum(after[worker][0] - before[worker][0] for worker in before)
+            print_row(
+                world + ", robust" * robust,
+                count,
+                len(lazy.__dask_graph__()),
+                f"{wall:.0f} s",
+                f"{cpu:.0f} s",
+                f"{1e3 * cpu / count:.2f}",
+                f"{old[1] * count / cpu:.0f}×",
+                f"{max(peak for _, peak in after.values()):.2f}",
+                f"{rejected:.3f}",
+            )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--release")
+    parser.add_argument("--grid", action="store_true")
+    parser.add_argument("--robust-rows", type=int, default=8, help="of 60 cells each")
+    parser.add_argument("--case", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", "No finding")
+    if arguments.case:
+        print(json.dumps(per_cell(*json.loads(arguments.case))))
+    elif not arguments.release:
+        parser.error("--release is needed")
+    elif arguments.grid:
+        global_grid(arguments.release, arguments.robust_rows)
+    else:
+        cells_alone(arguments.release)
