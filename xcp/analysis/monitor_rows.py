@@ -43,7 +43,7 @@ def _as_rows(rows: Any, state: State) -> xr.DataArray:
     if panel.encoding.get("from_frame") and panel.ndim == len(assets) + 1:
         panel = panel.rename(dict(zip(panel.dims, (time_dim, *assets), strict=True)))
     if time_dim not in panel.dims and {*panel.dims} == {*assets}:
-        panel = _with_time(panel, time_dim)
+        panel = _with_time(panel, state)
     if {*panel.dims} != {time_dim, *assets}:
         raise InputError(
             f"The rows have the dimensions {panel.dims}, and the history had "
@@ -52,10 +52,14 @@ def _as_rows(rows: Any, state: State) -> xr.DataArray:
     return as_numbers(panel).transpose(time_dim, *assets)
 
 
-def _with_time(data: Any, time_dim: str) -> Any:
+def _with_time(data: Any, state: State) -> Any:
+    time_dim = state.time_dim
     if time_dim not in data.coords:
         return data.expand_dims(time_dim)
-    return data.drop_vars(time_dim).expand_dims({time_dim: pd.Index([data[time_dim].values[()]])})
+    dates = pd.Index([data[time_dim].values[()]])
+    if (zone := getattr(state.dates, "tz", None)) and getattr(dates, "tz", zone) is None:
+        dates = dates.tz_localize("UTC").tz_convert(zone)  # xarray gives a lone date in UTC
+    return data.drop_vars(time_dim).expand_dims(time_dim).assign_coords({time_dim: dates})
 
 
 def _same_assets(panel: xr.DataArray, state: State) -> xr.DataArray:
@@ -150,7 +154,7 @@ def _as_table(design: Any, state: State, n_rows: int) -> Any:
         return design
     if isinstance(design, xr.DataArray | xr.Dataset):
         is_row = state.time_dim in design.coords and state.time_dim not in design.dims
-        return _with_time(design, state.time_dim) if is_row else design
+        return _with_time(design, state) if is_row else design
     if isinstance(design, pd.Series):
         is_row = design.index.inferred_type == "string" and not is_dated(as_dates(design.index))
         return design.to_frame().T if is_row else design

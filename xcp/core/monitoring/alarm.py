@@ -76,7 +76,7 @@ def _dependence_factors(x: Floats, first: int, theta: Floats, lags: Floats) -> F
 
 
 def _volatility_factors(stream: Stream, baseline: Baseline, first: int, n_free: int) -> Floats:
-    """For each column, how much wilder than the history's its errors are, before `first` or after."""
+    """For each column, how much wilder than in the history it is, before `first` or after."""
     fit = Regression(with_steps(stream.x, n_free, [first]), stream.seen)
     errors = fit.residuals(fit.residuals(stream.y)) / baseline.noise
     errors = np.hstack(baseline.own_and_factors(errors, stream.seen))

@@ -12,7 +12,9 @@ from xcp.core.model.regression import Regression, Residuals
 from xcp.core.model.rows import Floats
 from xcp.core.monitoring.innovations import innovations, learn_filters
 
-LARGEST = 1e12  # standard deviations; float32 must hold the sums
+# Standard deviations. Float32 must hold the sums, and a weighted date must not vanish in rounding.
+LARGEST, LARGEST_WEIGHTED = 1e12, 1e3
+WILDEST = 3.0  # a date's root mean square once weighted, even if the history's tails were normal
 LEAST_SPREAD = 0.07
 TAIL_ROWS = 200
 
@@ -101,7 +103,8 @@ class Baseline:
     def _split(self, stream: Stream, on_factors: bool) -> list[Stream]:
         x, seen, n_history = stream.x, stream.seen, stream.n_history
         own = (stream.y - x @ self.coefficients) / self.noise
-        own = np.clip(own if seen is None else own * seen, -LARGEST, LARGEST, out=own)
+        limit = LARGEST_WEIGHTED if len(self.tails) else LARGEST
+        own = np.clip(own if seen is None else own * seen, -limit, limit, out=own)
         if not len(self.loadings):
             return [Stream(x, own, seen, n_history)]
         own, factors = self.own_and_factors(own, seen)
@@ -131,7 +134,9 @@ class Baseline:
             parts.append(Stream(x, y, seen, part.n_history - lost, part.n_learnt))
         if not len(self.tails):
             return parts
-        weights = Tails(*self.tails).weights(_sizes(parts))[:, None]
+        sizes = _sizes(parts)
+        weights = Tails(*self.tails).weights(sizes)
+        weights = np.minimum(weights, WILDEST / np.sqrt(sizes + 1e-300))[:, None]
         return [replace(part, x=weights * part.x, y=weights * part.y) for part in parts]
 
 

@@ -1,0 +1,123 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import xcp
+from tests.panels import draw, label
+from xcp.cli import main
+from xcp.io.archive.states import locked
+from xcp.io.locations import resolve
+
+Y, X = draw(130, 5, 2)
+Y[100:, 2] += 5
+PANEL, DESIGN = label(Y, X)
+START = "--horizon", 50, "--draws", 199, "--seed", 0
+
+
+def run(*flags, files=("panel.zarr", "factors.csv")):
+    words = ["monitor", *files, "--state", "state.zarr", *map(str, flags)]
+    return CliRunner().invoke(main, words, catch_exceptions=False)
+
+
+def write(rows, panel=PANEL):
+    panel[:rows].chunk(time=20).to_dataset(name="y").to_zarr("panel.zarr", mode="w", zarr_format=2)
+
+
+def stored():
+    files = (file for file in Path("state.zarr").rglob("*") if file.is_file())
+    return {file: (file.read_bytes(), file.stat().st_mtime_ns) for file in files}
+
+
+def assert_state_is(expected):
+    xr.testing.assert_allclose(xcp.open_result("state.zarr"), expected, rtol=1e-4, atol=1e-4)
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    DESIGN.to_pandas()[["market"]].to_csv("factors.csv")
+    write(80)
+
+
+def test_nightly_runs_read_only_new_rows_and_end_in_an_alarm():
+    assert run(*START).exit_code == 0
+    write(81)
+    for old in "0.0", "1.0", "2.0":
+        Path("panel.zarr/y", old).write_bytes(b"damaged")
+    assert "No alarm in 1 date, up to 1996-09-01" in run(*START).output
+    before, again = stored(), run("--quiet")
+    assert (again.exit_code, again.output, stored()) == (0, "", before)
+    assert "damaged" in run("--check-past", "all").output
+    write(130)
+    done = run("--quiet", "--csv", "alarm.csv", "--plot", "alarm.png")
+    assert (done.exit_code, run().exit_code) == (3, 3)
+    assert "Intercept changed, from about 1998-05-01" in done.output
+    assert pd.read_csv("alarm.csv").largest_movers[0].startswith("a2")
+    first = PANEL[:80].cp.monitor(DESIGN, horizon=50, draws=199, rng=0)
+    assert_state_is(first.cp.update(PANEL, DESIGN))
+
+
+def test_the_first_runs_flags_hold_row_by_row():
+    """The regressor stands still on the new dates, where it must not pass for an intercept."""
+    factors = pd.DataFrame({"market": X[:, 1].cumsum(), "RF": np.sqrt(range(130))}, PANEL.time)
+    factors.iloc[78:, 0] = 5.0
+    factors.to_csv("factors.csv")
+    levels = PANEL.cumsum("time")
+    write(83, levels)
+    flags = "--transform", "diff", "--subtract", "RF", "--theta", "Intercept"
+    assert run(*START, *flags, "--history-end", "1996-08", "--end", "1996-09").exit_code == 0
+    assert run("--end", "1996-10", "--check-past", "none").exit_code == run().exit_code == 0
+    changes = factors.diff()[1:]
+    panel = (PANEL[1:] - changes.RF.values[:, None])[:82]
+    design = xcp.add_intercept(changes[["market"]])
+    first = panel[:79].cp.monitor(design, "Intercept", horizon=50, draws=199, rng=0)
+    assert_state_is(first.cp.update(panel, design))
+    levels[83:85].to_pandas().to_csv("new.csv")
+    assert "must also hold the date before" in run(files=("new.csv", "factors.csv")).output
+
+
+def test_a_state_from_python_with_a_formula_and_a_file_of_new_rows():
+    first = PANEL[:80].cp.monitor("market + trend", data=DESIGN, horizon=50, draws=199, rng=0)
+    first.cp.save("state.zarr")
+    PANEL[80:81].to_pandas().to_csv("new.csv")
+    assert run(files=("new.csv", "factors.csv")).exit_code == 0
+    assert_state_is(first.cp.update(PANEL[80], DESIGN))
+
+
+def test_errors_leave_the_state_alone():
+    assert "--horizon" in run().output
+    run("--horizon", 20, "--draws", 199, "--missing", "keep")
+    before = stored()
+
+    def assert_refused(message, *flags):
+        done = run(*flags)
+        assert (done.exit_code, message in done.output, stored()) == (1, True, before), done.output
+
+    write(90)
+    assert_refused("--alpha differs", "--alpha", 0.1)
+    assert_refused("--transform differs", "--transform", "diff")
+    assert_refused("do not apply", "--garch")
+    assert_refused("named twice", "--csv", "state.zarr")
+    with locked(resolve("state.zarr")):
+        assert_refused("Another job")
+    write(90, PANEL.where(PANEL.time != PANEL.time[78], 0))
+    assert_refused("came again, changed")
+    write(130)
+    assert_refused("--end 1998-04-01")
+    write(90)
+    DESIGN.to_pandas()[["market"]][:85].to_csv("factors.csv")
+    assert_refused("design lacks some of the new dates")
+    write(85, PANEL.where(PANEL.time != PANEL.time[82]))
+    assert run().exit_code == 0
+    assert xcp.open_result("state.zarr").score.size == 5
+
+
+def test_a_damaged_state_is_not_started_again():
+    run(*START)
+    Path("state.zarr/alive/0").unlink()
+    done = run(*START)
+    assert (done.exit_code, "damaged" in done.output) == (1, True)
