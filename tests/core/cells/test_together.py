@@ -16,8 +16,7 @@ from xcp.core.scan import fixed
 from xcp.graph import places
 
 pytestmark = pytest.mark.filterwarnings("ignore::xcp.errors.AssumptionWarning")
-# Draws are in float32. A score of ranks moves when rounding parts two equal residuals.
-ROUGH = {"null_statistic": 1e-5, "critical_value": 1e-5, "volatility_score": 0.05}
+ROUGH = {"null_statistic": 1e-5, "critical_value": 1e-5}  # draws are in float32
 
 
 def menagerie(n=72, seed=0):

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.special import ndtri
 
 from xcp.core.cells.fit import CellFits
 from xcp.core.inference import dependence, diagnostics, patterns
@@ -40,9 +39,7 @@ def _main_cuts(q: Floats, f: Floats) -> NDArray[np.int64]:
 
 def _spread(sizes: Floats, level: Floats, sd: float) -> tuple[Floats, Floats, Floats]:
     """The dispersion of the dates' sizes, its limit, and the score of volatility."""
-    n_rows = len(sizes)
-    normal, order = np.empty(sizes.shape), np.ascontiguousarray(sizes.T).argsort().T
-    np.put_along_axis(normal, order, ndtri((np.arange(n_rows) + 0.5) / n_rows)[:, None], 0)
+    n_rows, normal = len(sizes), diagnostics.normal_scores(np.ascontiguousarray(sizes.T)).T
     lags = range(1, min(diagnostics.VOLATILITY_LAGS, n_rows // 4) + 1)
     products = sum(_dots(normal[lag:], normal[:-lag]) for lag in lags)
     volatility = products / (_dots(normal, normal) + 1e-300) * np.sqrt(n_rows / max(len(lags), 1))

@@ -70,11 +70,24 @@ def _without_main_break(probe: Probe) -> tuple[Floats, Floats]:
     return q, np.subtract(probe.f, f, out=f)
 
 
+def normal_scores(sizes: Floats) -> Floats:
+    """Of ranks along the last axis, which tame heavy tails. Sizes that are equal share a rank."""
+    count, scores = sizes.shape[-1], np.empty(sizes.shape)
+    order, ranks = sizes.argsort(), np.arange(count)
+    rising = np.take_along_axis(sizes, order, -1)
+    is_new = np.diff(rising, prepend=-np.inf, append=np.inf) > 1e-9 * rising[..., count // 2, None]
+    first = np.maximum.accumulate(is_new[..., :-1] * ranks, axis=-1)
+    last = np.minimum.accumulate(np.where(is_new[..., 1:], ranks, count)[..., ::-1], axis=-1)
+    table = ndtri(np.arange(1, 2 * count) / (2 * count))
+    np.put_along_axis(scores, order, table[first + last[..., ::-1]], -1)
+    return scores
+
+
 def _volatility_score(sizes: Floats) -> float:
     n_rows = len(sizes)
-    scores = ndtri((sizes.argsort().argsort() + 0.5) / n_rows)  # ranks tame heavy tails
+    scores = normal_scores(sizes)
     lags = range(1, min(VOLATILITY_LAGS, n_rows // 4) + 1)
-    correlations = [scores[lag:] @ scores[:-lag] / (scores @ scores) for lag in lags]
+    correlations = [scores[lag:] @ scores[:-lag] / (scores @ scores + 1e-300) for lag in lags]
     return float(np.sum(correlations) * np.sqrt(n_rows / max(len(lags), 1)))
 
 
