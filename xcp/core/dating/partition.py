@@ -10,6 +10,8 @@ from xcp.core.dating.frame import Cuts, Frame
 from xcp.core.dating.scores import stack_scores
 from xcp.core.model.rows import Floats, Integers, prefix_products
 
+BATCH_VALUES = 2**15
+
 
 def best_partitions(frame: Frame, f: Floats, points: Integers, most: int) -> list[Cuts]:
     """The best 0, 1, ... `most` cuts among `points`, which must have room for that many."""
@@ -21,12 +23,20 @@ def best_partitions(frame: Frame, f: Floats, points: Integers, most: int) -> lis
     best = np.full((most + 2, len(edges)), -np.inf)
     start = np.zeros(best.shape, np.int64)
     best[0, 0] = 0
-    for end, reach in enumerate(np.searchsorted(dates, dates - frame.min_rows, side="right")):
-        if reach:
-            within = sums[end] - sums[:reach]
-            traces = stack_scores(grams[end] - grams[:reach], within @ within.mT, noise_gain, True)
-            totals = best[:-1, :reach] + traces
-            best[1:, end], start[1:, end] = totals.max(axis=1), totals.argmax(axis=1)
+    reaches = np.searchsorted(dates, dates - frame.min_rows, side="right")
+    # A start is a whole regime before its end, so that many ends can be done at once.
+    first = int(np.searchsorted(reaches, 1))
+    while first < len(edges):
+        most_ends = max(BATCH_VALUES // (len(edges) * sums[0].size), 1)
+        ends = slice(first, min(np.searchsorted(reaches, first, "right"), first + most_ends))
+        reach, size = reaches[ends][-1], frame.n_regressors
+        within = sums[ends, None] - sums[:reach]
+        tables = grams[ends, None] - grams[:reach], within @ within.mT
+        traces = stack_scores(*(t.reshape(-1, size, size) for t in tables), noise_gain, True)
+        is_long = np.arange(reach) < reaches[ends, None]
+        totals = best[:-1, None, :reach] + np.where(is_long, traces.reshape(-1, reach), -np.inf)
+        best[1:, ends], start[1:, ends] = totals.max(axis=2), totals.argmax(axis=2)
+        first = ends.stop
 
     def traced_back(count: int) -> Cuts:
         path = [len(edges) - 1]

@@ -15,6 +15,9 @@ def inflate(q: Floats, f: Floats, block_of_row: Integers) -> Floats:
     correction of residuals; for longer ones it is its analogue for clusters, CR2.
     """
     offsets = np.searchsorted(block_of_row, np.arange(block_of_row[-1] + 2))
+    if np.diff(offsets).max() == 1:
+        free = 1 - np.einsum("ij,ij->i", q, q)
+        return f / np.sqrt(np.where(free > SATURATED, free, 1))[:, None]
     inflated = f.copy()
     for _, members in runs_by_length(offsets):
         for rows in np.array_split(

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
+FEW_PRODUCTS = 2**14  # up to this many, grouping the rows costs more than it saves
+
 
 def runs_by_length(offsets: Integers) -> list[tuple[Integers, Integers]]:
     """For each length of run: which runs have it, and their rows as a run × length table."""
@@ -27,6 +29,10 @@ def run_products(left: Floats, right: Floats, offsets: Integers) -> Floats:
 
 def prefix_products(left: Floats, right: Floats, offsets: Integers) -> Floats:
     """``left[:k].T @ right[:k]`` for each k in `offsets`, which starts at 0."""
+    if left.size * right.shape[1] <= FEW_PRODUCTS:
+        sums = np.zeros((len(left) + 1, left.shape[1], right.shape[1]))
+        np.cumsum(left[:, :, None] * right[:, None], axis=0, out=sums[1:])
+        return sums[offsets]
     products = run_products(left, right, offsets)
     return np.concatenate([np.zeros_like(products[:1]), np.cumsum(products, axis=0)])
 
