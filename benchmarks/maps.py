@@ -1,6 +1,7 @@
 """Each cell alone: beside an older xcp, strucchange and ruptures; and a global grid from Zarr.
 
     python benchmarks/maps.py --release FOLDER [--grid]
+    python benchmarks/maps.py --fdr
 
 FOLDER holds the older `xcp` package. It runs on a few cells, since its time is linear in them.
 """
@@ -20,6 +21,7 @@ import pandas as pd
 import xarray as xr
 from common import print_header, print_row
 from peers import ruptures_seconds, strucchange_seconds
+from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 SCAN = {"kind": "sc", "draws": 999}
@@ -77,6 +79,24 @@ def cells_alone(release):
     for name, peer in ("strucchange", strucchange_seconds), ("ruptures", ruptures_seconds):
         seconds = peer(x, y)
         print_row(name, "absent" if seconds is None else f"{1e3 * seconds / FEW:.1f}")
+
+
+def false_discoveries(maps=200, n=100, side=10):
+    """A smooth field with no break, and with one in a fifth of its cells."""
+    print_header("cells that break", "false discovery rate", "found", "false, unadjusted")
+    for rows in 0, side // 5:
+        rates = []
+        for seed in range(maps):
+            y = np.random.default_rng([rows, seed]).normal(size=(n, side, side))
+            y = gaussian_filter(y, 1, mode="wrap", axes=(1, 2))
+            y[n // 2 :, :rows] += y.std()
+            field = xr.DataArray(y, dims=("time", "lat", "lon"))
+            result = field.cp.scan(asset_dim=[], rng=seed, progress=False, **SCAN)
+            found, raw = (result[name].values[..., 0] <= 0.05 for name in ("pvalue_fdr", "pvalue"))
+            false = (hits[rows:].sum() / max(hits.sum(), 1) for hits in (found, raw))
+            rates.append([*false, found[:rows].sum() / max(rows * side, 1)])
+        (fdr, raw, power), error = 100 * np.mean(rates, 0), 100 * np.std(rates, 0)[0] / maps**0.5
+        print_row(rows * side, f"{fdr:.1f} ({error:.1f})", f"{power:.0f}", f"{raw:.0f}")
 
 
 def write_grid(path, world, n=480):
@@ -158,12 +178,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--release")
     parser.add_argument("--grid", action="store_true")
+    parser.add_argument("--fdr", action="store_true")
     parser.add_argument("--robust-rows", type=int, default=8, help="of 60 cells each")
     parser.add_argument("--case", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "No finding")
     if arguments.case:
         print(json.dumps(per_cell(*json.loads(arguments.case))))
+    elif arguments.fdr:
+        false_discoveries()
     elif not arguments.release:
         parser.error("--release is needed")
     elif arguments.grid:

@@ -133,8 +133,9 @@ def test_shifts_are_those_of_welchs_t_test(null):
     y = draw(size=1)[0]
     result = label(y).cp.scan(None, "Intercept", at=label(y).time[7], null=null, draws=9)
     np.testing.assert_allclose(result.shift_estimate, y[7:].mean(axis=0) - y[:7].mean(axis=0))
-    welch = stats.ttest_ind(y[7:], y[:7], equal_var=False).statistic
-    np.testing.assert_allclose(result.shift_estimate / result.shift_error, welch)
+    welch = stats.ttest_ind(y[7:], y[:7], equal_var=False)
+    np.testing.assert_allclose(result.shift_estimate / result.shift_error, welch.statistic)
+    np.testing.assert_allclose(result.shift_pvalue, welch.pvalue)
 
 
 def test_shifts_with_a_fixed_regressor_are_least_squares():

@@ -104,7 +104,9 @@ class ScanMethods(PanelMethods):
             ``statistic``, ``pvalue``, ``pvalue_holm``, ``critical_value``, the ``profile`` over
             time, the peak, the draws and the diagnostics. It is lazy if the input is. The peak is
             where the evidence is strongest, and is not a break date: for that, use `locate`.
-            With several contrasts, ``pvalue_any`` tests for a change in any of them.
+            With several contrasts, ``pvalue_any`` tests for a change in any of them. Along
+            broadcast dimensions, ``pvalue_fdr`` is adjusted across the places. With `at`,
+            ``shift_estimate`` and ``shift_error`` give each asset's shift.
 
         Examples
         --------

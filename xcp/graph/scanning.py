@@ -107,7 +107,7 @@ def _unless(joint: Outcome | None, fit: Fit) -> Fit | None:
 
 
 def _add_shifts(found: Outcome, joint: Outcome | None, regimes: Outcome) -> Outcome:
-    return found | {name: (joint or regimes)[name] for name in ("shift_estimate", "shift_error")}
+    return found | {k: v for k, v in (joint or regimes).items() if k.startswith("shift_")}
 
 
 def scan_panel(

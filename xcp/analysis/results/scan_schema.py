@@ -76,9 +76,13 @@ def scan_fields(problem: Problem, settings: Settings) -> dict[str, Field]:
     if not problem.contrasts.is_single:
         fields["pvalue_any"] = Field({}, float, "p-value for a change in any contrast")
     if settings.split_row is not None:
-        shifts = each | {dim: problem.panel.sizes[dim] for dim in problem.asset_dims}
-        fields["shift_estimate"] = Field(shifts, float, "new regime less old regime")
-        fields["shift_error"] = Field(shifts, float, "its standard error")
+        assets = {dim: problem.panel.sizes[dim] for dim in problem.asset_dims}
+        fields |= {
+            "shift_estimate": Field(each | assets, float, "new regime less old regime"),
+            "shift_error": Field(each | assets, float, "its standard error"),
+            "shift_pvalue": Field(assets, float, "p-value of an F test of the asset's shifts"),
+            "shift_pvalue_holm": Field(assets, float, "that, adjusted across assets"),
+        }
     if problem.broadcast_dims:
         fields["pvalue_fdr"] = Field(each, float, "p-value, adjusted for false discovery by place")
     if settings.n_fixed and settings.kind == "mc":
