@@ -8,7 +8,7 @@ import numba
 import numpy as np
 import pytest
 
-from xcp.core.jit import subroutine
+from xcp.core.jit import kernel, subroutine
 
 OUTER = """
 from xcp.core.jit import kernel
@@ -109,3 +109,15 @@ def test_llvm_is_written_in_one_folder():
     sources = {path: path.read_text(encoding="utf-8") for path in package.rglob("*.py")}
     folders = {path.parent for path, text in sources.items() if any(k in text for k in marks)}
     assert folders == {package / "core" / "scan" / "kernels" / "llvm"}
+
+
+def test_a_bound_call_sees_its_arrays_change():
+    @kernel
+    def first(values):
+        return values[0]
+
+    values = np.zeros(1)
+    again = first.bind(values)
+    for number in range(3):
+        values[0] = number
+        assert again() == number

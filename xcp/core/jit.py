@@ -53,6 +53,20 @@ def kernel(function: Callable[..., Any]) -> Any:
             compiled = numba.njit(**options)(function)
         return compiled(*arguments)
 
+    def bind(*arguments: Any) -> Callable[[], Any]:
+        """The call with these arguments, whose types Numba then looks at only the first time."""
+        entry = call
+
+        def again() -> Any:
+            nonlocal entry
+            result = entry(*arguments)
+            if entry is call and len(compiled.signatures) == 1:
+                entry = compiled.get_overload(compiled.signatures[0])
+            return result
+
+        return again
+
+    call.bind = bind  # type: ignore[attr-defined]
     # Numba misses edits to callees in other files. It names a cache file after the function, so
     # the digest goes into that name, whichever folder Numba settles on.
     function.__qualname__ += f"_{_digest(function.__module__)}"

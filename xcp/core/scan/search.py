@@ -123,12 +123,14 @@ class Searcher:
         self._table = aligned_zeros(table_shape)
         self._route = plain_fields(route._replace(thinned=None))
         self._finalists = np.zeros((len(route.thetas), finalists, 3), np.int64)
+        self._values = np.empty(self._finalists.shape[:2])
+        source, out = (self._sums, self._table), (self._values, self._finalists)
+        self._run = search.bind(source, self._route, self._fine, self._scratch, out)
 
     def _search(self) -> Floats:
         """The values of `_finalists`, as contrast × finalist."""
-        values, source = np.empty(self._finalists.shape[:2]), (self._sums, self._table)
-        search(source, self._route, self._fine, self._scratch, (values, self._finalists))
-        return values
+        self._run()
+        return self._values.copy()
 
 
 class FlippedSums:
