@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
@@ -60,6 +61,7 @@ def timed(call):
 
 def time_scan(shape, options):
     panel, design = problem(shape)
+    warnings.simplefilter("ignore", UserWarning)  # about the French files' dependence
     return timed(lambda: panel.cp.scan(design, rng=0, progress=False, **options).statistic.values)
 
 

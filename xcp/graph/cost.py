@@ -19,6 +19,7 @@ PRODUCT_RATE = 2e10  # multiply-adds: of BLAS in float64, and of the search on a
 KERNEL_RATE = 2.3e10  # likewise, of the exact scan
 TABLE_RATE = 2.5e9  # likewise, where each reads memory that is not in the nearest caches
 NORMALS_RATE = 1e8
+DIAGNOSTICS_RATE = 1e7  # residuals that are checked against the assumptions
 NEIGHBOUR_RATE = 1.7e7  # segments that the search lists and weighs
 CALL_SECONDS, MATRIX_DRAW_SECONDS = 0.03, 4e-4  # spent in Python
 TASK_SECONDS = 0.25  # short enough for Ctrl-C, long enough to hide the scheduler
@@ -132,7 +133,8 @@ class Workload:
     @property
     def seconds(self) -> float:
         draws = self.settings.draws * self.draw_seconds
-        return CALL_SECONDS + self.fit_seconds + self.scan_seconds + draws
+        checks = self.fit_rows * self.columns / DIAGNOSTICS_RATE
+        return CALL_SECONDS + checks + self.fit_seconds + self.scan_seconds + draws
 
     @property
     def task_bytes(self) -> float:
