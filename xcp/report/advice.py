@@ -91,6 +91,10 @@ def _missing_terms(result: xr.Dataset, found: list[str]) -> dict[str, str]:
     return {cause: terms[0] for cause, terms in new.items() if terms}
 
 
+def _is_differenced(result: xr.Dataset) -> bool:
+    return bool(re.search(r"--transform[ =](diff|logdiff|pct)", " ".join(recorded_command(result))))
+
+
 def _changes(result: xr.Dataset, found: list[str], terms: dict[str, str]) -> dict[str, Any]:
     """Empty if nothing is left to try."""
     attrs = result.attrs
@@ -101,10 +105,7 @@ def _changes(result: xr.Dataset, found: list[str], terms: dict[str, str]) -> dic
         changes["fixed"] = [terms["missing_season"].partition("(")[0]]
     if not attrs.get("robust") or (attrs["block"] != 1 and DEPENDENCE in found):
         changes |= {"robust": True, "block": None, "balance": None, "null": None}
-    is_differenced = re.search(
-        r"--transform[ =](diff|logdiff|pct)", " ".join(recorded_command(result))
-    )
-    if ("levels" in found or not changes) and not is_differenced:
+    if ("levels" in found or not changes) and not _is_differenced(result):
         changes["differenced"] = True
     return changes
 
@@ -115,6 +116,8 @@ def _remedy(result: xr.Dataset, cause: str, terms: dict[str, str]) -> str:
         return f'add "{terms[cause]}" to a formula'
     if cause in ("missing_trend", "missing_season"):
         return "the design's own terms do not fit it, so let them change, or difference the series"
+    if _is_differenced(result) and (cause == "levels" or (is_robust and result.attrs["block"] == 1)):
+        return "difference the slowest series once more, or leave them out with --columns"
     if cause == "levels" and len(facts.recorded_input(result)["regressors"]) > 1:
         return remedy(cause, is_robust) + ", and do the same to regressors that are levels"
     if is_robust and cause == DEPENDENCE and result.attrs["block"] != 1:
@@ -134,6 +137,8 @@ def advice(result: xr.Dataset) -> Advice | None:
     changes = _changes(result, found, terms) if is_widespread else {}
     where = f" in {count:,} of {total:,} places" if total > 1 else ""
     reasons = ", and ".join(CAUSES[cause] for cause in found)
+    if found == [DEPENDENCE] and "filter_order" in result:
+        reasons += " even after robust=True"
     if found == [DEPENDENCE] and total == 1 and (lag := int(result.serial_lag.max())) > 1:
         reasons += f", most of all at lag {lag}"
     remedies = "; ".join(

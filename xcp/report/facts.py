@@ -11,11 +11,15 @@ import xarray as xr
 
 from xcp.core.inference.nulls import NULLS
 from xcp.core.names import listing, show_label
-from xcp.report.findings import flag
+from xcp.report.findings import flag, place_name
 
 
 def recorded_input(result: xr.Dataset) -> dict[str, Any]:
     return json.loads(result.attrs["input"])
+
+
+def fixed_regressors(result: xr.Dataset) -> list[str]:
+    return json.loads(result.attrs.get("fixed", "[]"))
 
 
 def counted(count: int, noun: str) -> str:
@@ -72,11 +76,11 @@ def describe_panel(result: xr.Dataset) -> str:
     if "dropped_dates" in result:
         dropped = (result.dropped_dates | (result.n_dates == 0)).all(result.n_dates.dims)
         if len(kept := dropped.get_index(dropped.dims[0])[~dropped.values]):
-            first, last = map(show_label, kept[[0, -1]])
+            first, last = show_dates(result, kept[[0, -1]].tolist())
     assets = "1 series" if result.n_assets.max() == 1 else f"{value_range(result.n_assets)} assets"
     if result.n_dates.size > 1:
         assets = f"{counted(int((result.n_dates > 0).sum()), 'place')}, each with {assets}"
-    fixed = terms(json.loads(result.attrs.get("fixed", "[]")))
+    fixed = terms(fixed_regressors(result))
     return (
         f"{assets} over {value_range(result.n_dates)} dates, from {first} to {last}, "
         f"regressed on {', '.join(terms(recorded['regressors']))}."
@@ -85,10 +89,7 @@ def describe_panel(result: xr.Dataset) -> str:
 
 def _marked(mask: xr.DataArray) -> str:
     """The labels of the first few places at which a mask holds."""
-    names = (
-        "/".join(show_label(mask[dim].values[k]) for dim, k in zip(mask.dims, place, strict=True))
-        for place in np.argwhere(mask.values)
-    )
+    names = ("/".join(place_name(mask, mask.dims, index)) for index in np.argwhere(mask.values))
     return listing(names, int(mask.sum()))
 
 
@@ -148,7 +149,7 @@ def notes(result: xr.Dataset) -> list[str]:
         said.append("Some cells are missing. Each series is fitted on its own dates.")
     if "series_step" in result and result.series_step.max() > result.attrs["step"]:
         step = value_range(result.series_step)
-        said.append(f"The draws search cuts that are about {step} dates apart.")
+        said.append(f"Single series are scored at cuts that are about {step} dates apart.")
     blocks = np.ceil(result.n_dates / result.block.where(result.block > 1)).min().item()
     if blocks < 1 + np.log2(1 + result.attrs["draws"]):
         patterns = 2 ** (int(blocks) - 1)

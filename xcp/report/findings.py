@@ -1,6 +1,7 @@
 """What each test of a result found. The summary, the plots and the table all go by this."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -47,12 +48,24 @@ def asset_dims(result: xr.Dataset) -> list[Hashable]:
     return [dim for dim in next(held, ()) if dim not in outer]
 
 
+def place_name(
+    result: xr.Dataset | xr.DataArray, dims: Sequence[Hashable], index: Any
+) -> list[str]:
+    """A label along each dimension. A grid's coordinates are rounded, if they then still differ."""
+    names = []
+    for dim, k in zip(dims, index, strict=True):
+        labels = result[dim].values
+        if labels.dtype.kind == "f" and len(np.unique(labels.round(2))) == len(labels) > 1:
+            labels = labels.round(2)
+        names.append(show_label(labels[k]))
+    return names
+
+
 def asset_name(result: xr.Dataset, column: int) -> str:
     """`column` counts the assets in C order."""
     dims = asset_dims(result)
     place = np.unravel_index(column, [result.sizes[dim] for dim in dims]) if dims else ()
-    labels = (show_label(result[dim].values[k]) for dim, k in zip(dims, place, strict=True))
-    return "/".join(labels) or "the series"
+    return "/".join(place_name(result, dims, place)) or "the series"
 
 
 def largest_first(statistic: NDArray[np.float64]) -> NDArray[np.int64]:

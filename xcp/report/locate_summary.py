@@ -18,7 +18,7 @@ MOST_ROWS, COMMONEST = 60, 10
 
 def subject(result: xr.Dataset) -> str:
     """What a reported break is a break in."""
-    n_fixed = len(json.loads(result.attrs.get("fixed", "[]")))
+    n_fixed = len(facts.fixed_regressors(result))
     if (
         result.attrs["any_coefficient"]
         and len(facts.recorded_input(result)["regressors"]) > 1 + n_fixed

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xcp.core.inference.nulls import NULLS
-from xcp.core.names import listing, show_label
+from xcp.core.names import listing
 from xcp.report import facts
 from xcp.report.advice import with_advice
 from xcp.report.document import Bullets, Part, Summary, Table, render
@@ -14,6 +14,7 @@ from xcp.report.findings import (
     WITHHELD,
     adjusted_pvalue,
     is_withheld,
+    place_name,
     verdicts,
 )
 from xcp.report.movers import describe_movers
@@ -77,7 +78,7 @@ def _table(result: xr.Dataset) -> Table:
     outer, rows = result.n_dates.dims, []
     for number in chosen:
         place = dict(zip(dims, np.unravel_index(number, result.statistic.shape), strict=True))
-        labels = [show_label(result[dim].values[place[dim]]) for dim in outer]
+        labels = place_name(result, outer, [place[dim] for dim in outer])
         rows.append(labels + _row(result.isel(place), pvalues))
     numbers = ["D", "critical", *pvalues]
     header = [*map(str, outer), "contrast", *numbers, "finding", "scan's peak"]
@@ -152,9 +153,9 @@ def _caveats(result: xr.Dataset) -> list[str]:
         )
     if "at" in attrs and NULLS[attrs["null"]].resamples and (signs := _fewest_signs(result)) < 10:
         notes.append(
-            f"One side of the date has only {facts.counted(signs, 'sign')} to flip, so even a huge "
-            f"change has a p-value of about {0.5 ** (signs - 1):.2g}. If the errors are normal, "
-            'null="gaussian" has no such floor.'
+            f"One side of the date has only {facts.counted(signs, 'sign')} to flip, so the "
+            f"smallest p-value that means anything is about {0.5 ** (signs - 1):.2g}. If the "
+            'errors are normal and independent, null="gaussian" has no such floor.'
         )
     if result.skipped_triples.any() and "at" not in attrs:
         notes.append(
@@ -177,7 +178,7 @@ def _caveats(result: xr.Dataset) -> list[str]:
             else "The scan's peak is the split with the strongest evidence. It is not a break "
             "date: for dates, use locate."
         )
-        if result.sizes.get("regressor", 1) > 1:
+        if result.sizes.get("regressor", 1) > 1 + len(facts.fixed_regressors(result)):
             notes.append("A large break in one coefficient can leak into the test of another.")
     return notes
 

@@ -21,7 +21,7 @@ REMEDIES = {
     "missing_season": 'add "season(k)" to a formula',
     DEPENDENCE: "pass robust=True",
 }
-BEYOND_ROBUST = "robust=True leaves too much of it, so difference or average the series over time"
+BEYOND_ROBUST = "difference the series, or average them over longer periods"
 COMMON = 0.25  # the share of the withheld places that must show a pattern for it to be named
 
 
@@ -43,6 +43,7 @@ def warn_if_withheld(outcome: Mapping[str, Any]) -> None:
         where = f" in {np.sum(withheld):,} of {np.size(withheld):,} tests" * (np.size(withheld) > 1)
         robust = "filter_order" in outcome
         reasons = "; ".join(f"{CAUSES[k]} ({remedy(k, robust)})" for k in causes(outcome))
+        reasons += ", even after robust=True" if robust else ""
         warn_user(
             f"No finding can be drawn{where}: {reasons}. "
             "result.cp.summary() gives the call to make.",
