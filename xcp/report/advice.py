@@ -116,7 +116,9 @@ def _remedy(result: xr.Dataset, cause: str, terms: dict[str, str]) -> str:
         return f'add "{terms[cause]}" to a formula'
     if cause in ("missing_trend", "missing_season"):
         return "the design's own terms do not fit it, so let them change, or difference the series"
-    if _is_differenced(result) and (cause == "levels" or (is_robust and result.attrs["block"] == 1)):
+    if _is_differenced(result) and (
+        cause == "levels" or (is_robust and result.attrs["block"] == 1)
+    ):
         return "difference the slowest series once more, or leave them out with --columns"
     if cause == "levels" and len(facts.recorded_input(result)["regressors"]) > 1:
         return remedy(cause, is_robust) + ", and do the same to regressors that are levels"

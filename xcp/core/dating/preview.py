@@ -18,6 +18,7 @@ from xcp.core.model.sample import zero_filled
 
 MOST_BINS, MOST_DRAWN = 400, 24
 MOST_WINDOWS, MOST_MAPPED, MOST_ESTIMATES = 60, 500, 1500
+GOLDEN = (5**0.5 - 1) / 2
 LEAST_WEIGHT = 0.05  # of the average window's
 
 Estimates = dict[str, Floats]
@@ -145,7 +146,8 @@ def _clearest(statistics: Floats, columns: Integers) -> Integers:
     depth = max(MOST_DRAWN // max(len(strengths), 1), 1)
     breaks = strengths[np.argsort(strengths.min(axis=1, initial=1))]
     turns = np.array([np.lexsort([columns, one])[:depth] for one in breaks], int).T.ravel()
-    rest = np.lexsort([columns, strengths.min(axis=0, initial=1)])[:MOST_MAPPED]
+    spread = columns * GOLDEN % 1  # so that with no break they come from all over the panel
+    rest = np.lexsort([spread, strengths.min(axis=0, initial=1)])[:MOST_MAPPED]
     return np.array(list(dict.fromkeys([*turns, *rest])), int)
 
 
