@@ -80,7 +80,7 @@ def sum_bins(segmentation: Segmentation, x: Floats, y: Floats, first: int) -> li
     ]
 
 
-def _coefficients(segmentation: Segmentation, table: NDArray, count: int) -> NDArray:
+def _coefficients(segmentation: Segmentation, table: Floats, count: int) -> Floats:
     """Bin × regressor × series, from the same for regimes."""
     edges = _edges(segmentation, count)[1]
     return table[np.searchsorted(segmentation.edges[1:-1], (edges[:-1] + edges[1:]) // 2, "right")]
@@ -100,7 +100,7 @@ def _describe(segmentation: Segmentation, sums: list[Binned], table: Floats) -> 
     # A coefficient that is NaN has a regressor that adds nothing in that regime.
     turned = np.einsum("ij,rjs->ris", np.linalg.inv(basis), np.nan_to_num(table))
     fitted = _apply(bins.grams[:, :, 1:], _coefficients(segmentation, turned, len(bins.grams)))
-    is_known = _coefficients(segmentation, np.isfinite(table).any(axis=1), len(bins.grams))
+    is_known = np.isfinite(_coefficients(segmentation, table, len(bins.grams))).any(axis=1)
 
     grams, products, count = windows.grams[:, 1:, 1:], windows.products[:, 1:], len(windows.grams)
     roots = stacks.inverse_roots(grams.sum(axis=0))
