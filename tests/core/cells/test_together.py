@@ -58,7 +58,7 @@ def together_and_alone(monkeypatch, call):
 
 def assert_same(together, alone):
     for name in alone:
-        if alone[name].dtype.kind == "f" and "pvalue" not in name:
+        if alone[name].dtype.kind == "f" and not name.startswith("pvalue"):
             atol = ROUGH.get(name, 1e-7)
             np.testing.assert_allclose(together[name], alone[name], 1e-6, atol, err_msg=name)
         else:

@@ -5,6 +5,7 @@ They are never reported: `locate` dates breaks with more care. This goes beyond 
 
 import math
 from collections.abc import Sequence
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -24,51 +25,45 @@ Cuts = tuple[int, ...]
 
 
 @kernel
-def _running_rss(x: NDArray, f: NDArray, first: int, last: int, squares: NDArray) -> None:
-    """`squares[t]` becomes the residual sum of squares of f on x, over rows `first` to t.
+def _best_split(x: NDArray, f: NDArray, first: int, last: int) -> tuple[float, int, float]:
+    """What the best cut in a run of rows gains, that cut, and the sum of squares with none.
 
-    The rows are taken from `first` toward `last`, and rotated into a triangle one at a time.
+    The rows are rotated into a triangle one at a time, forward and then backward.
     """
     size, width = x.shape[1], x.shape[1] + f.shape[1]
-    triangle, row, total = np.empty((size, width)), np.empty(width), 0.0
-    for i in range(size):
-        for j in range(width):
-            triangle[i, j] = 0.0
-    for t in range(first, last, 1 if last > first else -1):
-        for j in range(width):
-            row[j] = x[t, j] if j < size else f[t, j - size]
+    triangle, row, before = np.empty((size, width)), np.empty(width), np.empty(len(x))
+    least, cut = np.inf, first
+    for step in range(1, -2, -2):
+        total = 0.0
         for i in range(size):
-            length = math.sqrt(triangle[i, i] ** 2 + row[i] ** 2)
-            if length > 1e-9:
-                cosine, sine = triangle[i, i] / length, row[i] / length
-                for j in range(width):
-                    old = triangle[i, j]
-                    triangle[i, j] = cosine * old + sine * row[j]
-                    row[j] = cosine * row[j] - sine * old
-        for j in range(size, width):
-            total += row[j] * row[j]
-        squares[t] = total
+            for j in range(width):
+                triangle[i, j] = 0.0
+        for k in range(last - first):
+            t = first + k if step > 0 else last - 1 - k
+            for j in range(width):
+                row[j] = x[t, j] if j < size else f[t, j - size]
+            for i in range(size):
+                length = math.sqrt(triangle[i, i] ** 2 + row[i] ** 2)
+                if length > 1e-9:
+                    cosine, sine = triangle[i, i] / length, row[i] / length
+                    for j in range(width):
+                        old = triangle[i, j]
+                        triangle[i, j] = cosine * old + sine * row[j]
+                        row[j] = cosine * row[j] - sine * old
+            for j in range(size, width):
+                total += row[j] * row[j]
+            if step > 0:
+                before[t] = total
+            elif first + size + 2 <= t <= last - size - 2 and before[t - 1] + total <= least:
+                least, cut = before[t - 1] + total, t
+    return -1.0 if cut == first else before[last - 1] - least, cut, before[last - 1]
 
 
 class _Splitter:
     """The best cut in each run of rows."""
 
     def __init__(self, x: Floats, f: Floats) -> None:
-        self._x, self._f, self._shortest = plain(x), plain(f), x.shape[1] + 2
-        self._known: dict[tuple[int, int], tuple[float, int, float]] = {}
-
-    def split(self, first: int, last: int) -> tuple[float, int, float]:
-        """What the best cut gains, that cut, and the residual sum of squares with none."""
-        if (first, last) not in self._known:
-            before, after = np.empty((2, len(self._x)))
-            _running_rss(self._x, self._f, first, last, before)
-            low, high, whole = first + self._shortest, last - self._shortest, before[last - 1]
-            self._known[first, last] = -1.0, first, whole
-            if low <= high:
-                _running_rss(self._x, self._f, last - 1, first - 1, after)
-                left = before[low - 1 : high] + after[low : high + 1]
-                self._known[first, last] = whole - left.min(), low + int(left.argmin()), whole
-        return self._known[first, last]
+        self.split = cache(partial(_best_split, plain(x), plain(f)))
 
     def one_more(self, edges: list[int]) -> list[int] | None:
         gain, cut, _ = max(self.split(*run) for run in pairwise(edges))
