@@ -84,7 +84,7 @@ def find_dependence(
     columns = Regression(x).residuals(leading).T if f.shape[1] > 1 else []
     own = [apparent_breaks(free, column[:, None]) for column in columns]
     if seen is not None and own:  # with gaps, only the components can date a break
-        cuts = max(own, key=len)
+        cuts = max(tuple(known), *own, key=len)
     pool = _plain_correlations(Regression(with_steps(x, n_free, cuts), seen), f, 0)
     components = np.zeros(len(pool))
     for column, more in zip(columns, own, strict=True):

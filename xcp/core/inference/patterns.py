@@ -13,10 +13,11 @@ from xcp.core.model.segments import clear_breaks, deviance, segmentations
 
 PLAIN = 25  # the squared t statistic of a mean that is plainly not zero
 # On the deviance. A line must beat one break by a little, and several breaks need not lose to it.
-LINE_COST, POWER_COST, FIRST_CUT_COST, CUT_COST = 16, 8, 4, 6
+LINE_COST, POWER_COST, FIRST_CUT_COST, CUT_COST = 11, 8, 4, 6
 HIGHEST_POWER = 3
 UNIT_ROOT = 20  # n(1 - ρ), below which 19 of 20 random walks lie, even with a trend fitted
 PEAK, PEAK_SHARE, NEIGHBOURS = 30, 20, 15
+SHORT, CYCLE_COST, COMPONENT_COST = 100, 20, 2
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,24 @@ def _missing_trend(design: Floats, n_free: int, columns: Floats, time: Floats) -
             + (k and LINE_COST + POWER_COST * (k - 1))
             for k in range(HIGHEST_POWER + 1)
         ]
+        if np.argmin(scores) and n_free > 1:  # breaks in the mean alone cost less
+            scores[0] = min(scores[0], _best_deviance(np.roll(design, 1, axis=1), 1, series))
         if degree := int(np.argmin(scores)):
             return powers[:, :degree]
     return None
 
 
-def _season_period(columns: Floats, total: float) -> float:
+def _is_cycle(design: Floats, columns: Floats, period: float) -> bool:
+    """In a short sample, only a likelihood tells a cycle from errors that swing."""
+    angles = 2 * np.pi * np.arange(len(design)) / period
+    waves = np.column_stack([np.cos(angles), np.sin(angles)])
+    axes = np.linalg.qr(columns)[0]
+    series = axes @ np.linalg.svd(Regression(waves).fitted(axes), full_matrices=False)[2][0]
+    gain = deviance(design, series) - deviance(np.hstack([design, waves]), series)
+    return gain > CYCLE_COST + COMPONENT_COST * (columns.shape[1] - 1)
+
+
+def _season_period(design: Floats, columns: Floats, total: float) -> float:
     """The period of a peak in the spectrum that towers over its neighbours."""
     n_rows, fine = len(columns), 4
     taper = np.hanning(n_rows + 2)[1:-1, None]
@@ -72,10 +85,13 @@ def _season_period(columns: Floats, total: float) -> float:
     peaks = np.append(np.flatnonzero(is_peak) + 1, len(shares) - 1)
     peaks = peaks[(peaks >= 3 * fine) & (shares[peaks] > min(PEAK_SHARE / n_rows, 0.25))]
     for peak in peaks[np.argsort(-shares[peaks])]:
+        if n_rows < SHORT and _is_cycle(design, columns, fine * n_rows / peak):
+            return float(fine * n_rows / peak)
         # Within half its frequency, so that a steep spectrum does not pass for a peak.
         reach = int(np.clip(peak // 2, 3 * fine, NEIGHBOURS * fine))
         around = shares[peak - reach : peak + reach + 1]
-        if shares[peak] > PEAK * np.quantile(around, 0.5 if reach > 6 * fine else 0.25):
+        floor = np.quantile(around, 0.5 if reach > 6 * fine else 0.25)
+        if shares[peak] > PEAK * floor * (3 if n_rows < SHORT else 1):
             return float(fine * n_rows / peak)
     return 0.0
 
@@ -98,10 +114,11 @@ def find_patterns(outline: Outline, n_free: int) -> Patterns:
     cuts = clear_breaks(design, n_free, columns[:, :3])
     columns = Regression(with_steps(design, n_free, cuts)).residuals(columns)
     total = unexplained + np.sum(columns**2) + 1e-300
-    period = _season_period(columns, total) if total > 1e-20 else 0.0
+    period = _season_period(design, columns, total) if total > 1e-20 else 0.0
     # 1 - ρ, of the pool and of its first component. A jump counts as roughness.
     pooled, first = outline.roughness / (2 * total), outline.components[:, 0]
     leading = np.sum(np.diff(first) ** 2) / (2 * np.sum(columns[:, 0] ** 2) + 1e-300)
-    levels = pooled < min(UNIT_ROOT / n_rows, 0.2) or (pooled < 0.07 and n_rows * leading < 5)
+    is_wandering = n_rows * leading < 5 or n_rows * outline.roughness / 2 < UNIT_ROOT
+    levels = pooled < min(UNIT_ROOT / n_rows, 0.2) or (pooled < 0.07 and is_wandering)
     levels = bool(levels and not period)
     return Patterns(needs_intercept, levels, powers is not None and not levels, period)

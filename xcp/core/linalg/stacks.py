@@ -62,5 +62,11 @@ def products(left: Floats, right: Floats, weights: Floats | None) -> Floats:
     """``left' diag(w) right`` for each column w of `weights`; a stack of one if there are none."""
     if weights is None:
         return (left.T @ right)[:, :, None]
-    pairs = (left[:, :, None] * right[:, None]).reshape(len(left), left.shape[1] * right.shape[1])
-    return (pairs.T @ weights).reshape(left.shape[1], right.shape[1], weights.shape[1])
+    (n_rows, height), width, count = left.shape, right.shape[1], weights.shape[1]
+    if count < 2 * width:
+        total = np.zeros((height, width, count))
+        for k, column in enumerate(weights.T):
+            total[:, :, k] = left.T @ (column[:, None] * right)
+        return total
+    pairs = (left[:, :, None] * right[:, None]).reshape(n_rows, height * width)
+    return (pairs.T @ weights).reshape(height, width, count)

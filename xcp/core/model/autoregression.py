@@ -16,7 +16,7 @@ LONGEST_LAG = 400
 CALENDAR_LAGS = (4, 5, 7, 12, 24, 52, 365)
 NESTED_PENALTY = 5.0  # on the deviance, for each further lag
 CALENDAR_SCORE, OTHER_SCORE = 2.8, 3.8  # the normal score that a single lag needs
-MOST_SINGLE_LAGS = 6
+MOST_SINGLE_LAGS, FAR_LAG = 6, 61
 FILL_ROUNDS = 4
 
 
@@ -95,7 +95,9 @@ def error_periodogram(f: Floats, axes: Floats, freedom: float) -> Floats:
 
 def lag_scores(most: int, calendar: float, other: float) -> Floats:
     """The normal score that each lag from 0 to `most` must pass: less for the calendar's lags."""
-    return np.where(np.isin(np.arange(most + 1), CALENDAR_LAGS), calendar, other)
+    lags = np.arange(most + 1)
+    others = np.where(lags < FAR_LAG, other, 2 * other)  # two outliers can make a far lag
+    return np.where(np.isin(lags, CALENDAR_LAGS), calendar, others)
 
 
 def _choose_lags(covariances: Floats, n_values: float) -> list[int]:

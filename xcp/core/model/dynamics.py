@@ -57,6 +57,14 @@ def find_clear_breaks(x: Floats, n_free: int, y: Floats, seen: Floats | None) ->
     return cuts
 
 
+def _common_filter(residuals: Residuals) -> Filter:
+    """One AR(1). Series are scaled by their innovations, or those that wander would count less."""
+    errors = residuals.errors
+    rough = np.sum(errors[1:] * errors[:-1]) / (np.sum(errors**2) + 1e-300)
+    residuals = residuals.scaled(1 / filtered(residuals, Filter.stationary(np.array([rough]))).sd)
+    return pooled_filter(residuals, errors.shape[1], most_lags=1).filter
+
+
 def _given_factors(whole: Residuals, factors: Floats) -> tuple[Floats, Floats, Any]:
     """The loadings, and the errors and the steps once the factors are regressors too."""
     fit = whole.regression
@@ -113,7 +121,7 @@ class Dynamics:
         """Without `robust` there are no filters. Rows that are not `timed` get no cuts either."""
         cuts = find_clear_breaks(x, n_free, y, seen) if timed else ()
         residuals = standardised(x, n_free, cuts, y, seen)
-        common = pooled_filter(residuals, y.shape[1], most_lags=1).filter if robust else Filter()
+        common = _common_filter(residuals) if robust else Filter()
         residuals = filtered(residuals, common)
         residuals = residuals.scaled(1 / residuals.sd)
         paths = find_factors(residuals.errors, residuals.regression, y.shape[1])[0]

@@ -117,7 +117,7 @@ def fit_series(
     # The diagnostics must not take the factors' absence for dependence.
     taken = np.linalg.qr(own.x)[0][:, size:]
     put_back = taken @ random_signs(0, range(n_series), taken.shape[1] + 1).T[1:] * own.sd
-    f = own.total + own.regression.masked(put_back)
+    f = own.errors + own.regression.masked(put_back)
     plain = Residuals.of(table.x, 0, (), pilot.values, seen).errors
     fit = Fit(
         Path.SERIES,
@@ -128,7 +128,7 @@ def fit_series(
         _probe(q, f, seen, n_series / n_assets),
         Outline.of(table.x, unit_columns(plain), seen),
         finest_block=table.finest_block,
-        leading=np.hstack([factors.total, leading_components(f, COMPONENTS)])[:, :COMPONENTS],
+        leading=np.hstack([factors.errors, leading_components(f, COMPONENTS)])[:, :COMPONENTS],
         clear_cuts=dynamics.cuts,
     )
     if stretches is not None:
