@@ -59,6 +59,6 @@ def times_triangle(table: Floats, triangle: Floats, spread: Spread = map) -> Flo
     return product
 
 
-def used_columns(rows: Floats) -> slice:
+def used_columns(rows: np.ndarray) -> slice:
     """Up to the last column that is not all zero: half of them, in rows of a lower triangle."""
     return slice(int(np.flatnonzero(rows.any(axis=0)).max(initial=0)) + 1)

@@ -80,7 +80,7 @@ def _digits(text: NDArray, at: uint64, number: uint64) -> tuple:
 @inlined
 def _number(text: NDArray, at: uint64, decimal: int, powers: Powers) -> tuple:
     """The number at a place, or NaN; and the place after it."""
-    one, exponent = uint64(1), 0
+    one, exponent = uint64(1), np.int64(0)
     while text[at] == SPACE:
         at += one
     sign = 1.0 - 2.0 * (text[at] == MINUS)
@@ -124,7 +124,7 @@ def _is_among(text: NDArray, start: uint64, stop: uint64, words: NDArray) -> boo
     found = False
     for word in words:
         found |= word == packed
-    return found and stop - start < uint64(8)
+    return found and bool(stop - start < uint64(8))
 
 
 @kernel

@@ -79,7 +79,8 @@ class CellTable:
         reader = PlainReader(shape, roles.values, labelled, (delimiter, decimal), missing)
         for lines, cells in self._cell_batches(bool(roles.time), reader.read):
             if isinstance(cells, tuple):
-                yield Batch(lines, *cells, decimal), np.zeros((1, len(roles.values)), bool)
+                labels, values = cells
+                yield Batch(lines, labels, values, decimal), np.zeros((1, len(roles.values)), bool)
                 continue
             text = self._take(cells, roles.values)
             parsed = parse_numbers(text, decimal, missing)

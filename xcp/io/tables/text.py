@@ -108,7 +108,7 @@ class TextFile:
             if '"' in text:
                 for row in np.flatnonzero(np.asarray(pc.count_substring(lines, '"')) % 2):
                     is_plain[row : row + _QUOTED_LINES + 1] = False
-                    last_unsafe = max(last_unsafe, first + row + _QUOTED_LINES)
+                    last_unsafe = max(last_unsafe, first + int(row) + _QUOTED_LINES)
             cuts = (np.flatnonzero(np.diff(is_plain)) + 1).tolist()
             for start, stop in pairwise([0, *cuts, len(lines)]):
                 if is_plain[start] and stop - start >= LEAST_LINES:
