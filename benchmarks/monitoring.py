@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import DATA, as_panel, french, gaussian_problem, print_header, print_row, share
+from common import DATA, french, gaussian_problem, print_header, print_row, share
 from scipy.signal import lfilter
 
 from xcp.core.monitoring.monitor import Monitor
@@ -130,7 +130,8 @@ def delay(options):
             x = regressors(rng, 2)
             return x, shifted(rng, errors(rng, world), moved, x[:, 1:])
 
-        for make, thetas in (mean, None), (slope, np.array([[0.0, 1.0]])):
+        slopes = [(slope, np.array([[0.0, 1.0]]))] if world == WORLDS[1] else []
+        for make, thetas in (mean, None), *slopes:
             runs = [lambda rng, k=k, make=make: make(rng, k) for k in (1, P)]
             delays = [median_delay(alarm_dates(run, options, thetas)) for run in runs]
             print_row(world, make.__name__, *delays)
@@ -193,7 +194,7 @@ def cost(options):
     print_header("M", "scan, s", "row 1, s", "row 250, s", "row 250 / scan", "state / panel")
     for size in 1, 4:
         panel, x = gaussian_problem(1250, 1000, size)
-        as_panel(panel.values[:100, :100]).cp.scan(x[:100], ridge=1, draws=19)  # compile
+        panel[:300, :300].cp.scan(x[:300], ridge=1, draws=19)  # compile
         scan = cpu_seconds(lambda p=panel, x=x: p[:1000].cp.scan(x[:1000], ridge=1, rng=0), 1)
         start = panel[:1000].cp.monitor(x[:1000], horizon=250, rng=0)
         late = start.cp.update(panel[1000:-1], x[1000:-1])

@@ -13,7 +13,7 @@ from xcp.version import __version__
 
 if _TYPE_CHECKING:
     from xcp.analysis.critical import critical_values
-    from xcp.analysis.frames import locate, scan
+    from xcp.analysis.frames import locate, monitor, scan
     from xcp.analysis.intercept import add_intercept
     from xcp.analysis.power import power
     from xcp.io.archive.saving import open_result
@@ -28,6 +28,7 @@ _HOMES = {
     "example_data": "xcp.io.example",
     "list_tables": "xcp.io.panel",
     "locate": "xcp.analysis.frames",
+    "monitor": "xcp.analysis.frames",
     "open_result": "xcp.io.archive.saving",
     "power": "xcp.analysis.power",
     "read_panel": "xcp.io.panel",
@@ -45,6 +46,7 @@ __all__ = [
     "example_data",
     "list_tables",
     "locate",
+    "monitor",
     "open_result",
     "power",
     "read_panel",

@@ -1,4 +1,4 @@
-"""`scan` and `locate` as functions, for panels that are not xarray's."""
+"""`scan`, `locate` and `monitor` as functions, for panels that are not xarray's."""
 
 from typing import Any
 
@@ -58,3 +58,29 @@ def locate(panel: Any, *arguments: Any, **options: Any) -> xr.Dataset:
     array([1970])
     """
     return as_panel(panel).cp.locate(*arguments, **options)
+
+
+def monitor(history: Any, *arguments: Any, **options: Any) -> xr.Dataset:
+    """Start to watch the dates after a data frame or an array, as ``DataArray.cp.monitor`` does.
+
+    Parameters
+    ----------
+    history : DataFrame, Series, array or DataArray
+        As the panel of `xcp.scan`.
+    *arguments, **options
+        `design`, `theta` and every keyword of ``DataArray.cp.monitor``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The state, whose ``cp.update`` takes frames and arrays too.
+
+    Examples
+    --------
+    >>> import numpy as np, xcp
+    >>> values = np.random.default_rng(0).normal(size=(150, 5))
+    >>> values[120:] += 3
+    >>> int(xcp.monitor(values[:100], horizon=50, rng=0).cp.update(values[100:]).change_time)
+    120
+    """
+    return as_panel(history).cp.monitor(*arguments, **options)

@@ -1,7 +1,6 @@
 """Start a monitor from a labelled history, and update its state with new rows."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,7 @@ from xcp.core.monitoring.watch import watch
 from xcp.core.names import Names, listing
 from xcp.core.settings import Settings, checked
 from xcp.errors import AssumptionWarning, InputError
+from xcp.graph.runtime.schedulers import warn_user
 
 FEWEST_STRIKES = 5
 SHIFTS = ("shift_estimate", "shift_statistic", "shift_pvalue_holm")
@@ -130,7 +130,7 @@ def monitor(
     attrs |= {"n_rows": len(x), "n_contrasts": len(problem.contrasts.labels)}
     state = state.assign_attrs(attrs)
     if faults := history_faults(state):
-        warnings.warn(" ".join(faults), AssumptionWarning, stacklevel=4)
+        warn_user(" ".join(faults), AssumptionWarning)
     return state
 
 

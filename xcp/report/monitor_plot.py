@@ -25,8 +25,10 @@ def plot(result: xr.Dataset, ax: Any = None) -> Figure:
     end = len(score)
     if result.alarm:
         labels = State(result).dates.to_numpy()[-len(score) :]
-        began, end = (np.argmax(labels == result[k].values) for k in ("change_time", "alarm_time"))
-        span = {"color": LOUD, "alpha": 0.1, "linewidth": 0}
+        began, end = (
+            int(np.argmax(labels == result[k].values)) for k in ("change_time", "alarm_time")
+        )
+        span: dict[str, Any] = {"color": LOUD, "alpha": 0.1, "linewidth": 0}
         axes.axvspan(time[began], time[end], label="from the change to the alarm", **span)
         axes.plot(time[end], score[end], "o", color=LOUD, label="alarm")
         end += 1

@@ -62,7 +62,7 @@ def _notes(state: xr.Dataset) -> list[str]:
         f"{attrs['seed']}){', with robust=True' * attrs['robust']}. This goes beyond the paper."
     ]
     if len(dropped := np.flatnonzero(state.dropped_assets)):
-        names = listing((asset_name(state, k) for k in dropped), len(dropped))
+        names = listing((asset_name(state, k) for k in dropped.tolist()), len(dropped))
         notes.append(f"Not watched, for gaps in the history or no noise: {names}.")
     if state.alarm:
         notes.append(

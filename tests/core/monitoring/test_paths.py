@@ -82,7 +82,7 @@ def test_stand_ins_come_from_errors_of_prediction(gaps):
                 data.y[row, column] - weights @ data.y[others, column],
                 weights @ weights,
             )
-            square = max(error**2 / (1 + leverage), error**2 - leverage)
+            square = max(error**2 / (1 + leverage), error**2 - 4 * leverage)
             square *= freedom / (freedom - 2) if row < HISTORY else 1
             expected[row, column] = np.sign(error) * np.sqrt(square)
     np.testing.assert_allclose(stand_ins(data)[1], expected, atol=1e-9)

@@ -124,8 +124,8 @@ class Movers:
     ) -> "Movers":
         """An asset moved if its shift stands out by itself, or once the factors' are taken out."""
         n_assets, first = stream.y.shape[1], stream.n_history + start
-        sums = _window_sums(stream, np.array([first]), len(theta), slice(None))
-        (estimate,), (error,) = _contrast(*sums, theta)
+        shift, window, total = _window_sums(stream, np.array([first]), len(theta), slice(None))
+        (estimate,), (error,) = _contrast(shift, window, total, theta)
         known = np.broadcast_to(np.isfinite(error), estimate.shape)
         # With few assets the factors take a share of the own parts, whose spread falls short of 1.
         sd = np.maximum(baseline.spread, np.arange(len(baseline.spread)) < n_assets)

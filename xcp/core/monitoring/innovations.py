@@ -67,7 +67,7 @@ def _pooled(part: Residuals) -> Floats:
     sample = Filter(phi)(part.errors, part.seen)[:: -(-len(part.x) // 200)]
     n_values = np.mean(part.regression.counts) * independent_series(sample)
     error = np.sqrt(max(np.count_nonzero(phi), 1) / n_values) / max(1 - phi.sum(), 0.1)
-    error *= np.sqrt(1 - min(phi @ phi, 0.9))
+    error *= np.sqrt(1 - min(float(phi @ phi), 0.9))
     return _then(phi[:, None], np.array([min(MARGIN * error, 0.5)]))[:, 0]
 
 

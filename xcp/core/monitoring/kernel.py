@@ -16,6 +16,7 @@ def add_columns(
     initial: NDArray,  # M × column × path: the sums of x·y before the first row
     slots: NDArray,  # where the sums before each row are kept, or -1
     pairs: NDArray,  # window × 2: the slots of its end and of its start
+    n_free: int,  # the other regressors' sums have no weight at a window's start
     weights: NDArray,  # (column or 1) × window × contrast × 2 × M: of those two sums
     allowed: NDArray,  # window: the greatest sum over the paths of a column's squared scores
     kept: NDArray,  # slot × M × path, scratch
@@ -47,6 +48,7 @@ def add_columns(
                     z = fill(x, 0.0)
                     for m in range(size):
                         z += weights[k, w, c, 0, m] * load(kept, (end, m, b))
+                    for m in range(n_free):
                         z -= weights[k, w, c, 1, m] * load(kept, (start, m, b))
                     store(work, (0, b), z * z)
                     sums += z * z

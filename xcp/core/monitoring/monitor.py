@@ -89,7 +89,10 @@ class Monitor:
     @cached_property
     def _design(self) -> tuple[Floats, Floats]:
         """Orthonormal over the history; and the contrasts in its terms."""
-        x, n_free = np.where(self._present.any(axis=1)[:, None], self.x, 0), self.thetas.shape[1]
+        x, n_free = (
+            np.where(self._present.any(axis=1, keepdims=True), self.x, 0),
+            self.thetas.shape[1],
+        )
         basis = orthonormal_design(x[: self.n_history], [""] * x.shape[1])[1]
         return x @ basis, self.thetas @ basis[:n_free, :n_free]
 
@@ -98,7 +101,7 @@ class Monitor:
         if self._present.all():
             return Stream(self._design[0], np.asarray(self._values, float), None, self.n_history)
         y = np.where(self._present, self._values, np.float64(0))
-        return Stream(self._design[0], y, 1.0 * self._present, self.n_history)
+        return Stream(self._design[0], y, self._present.astype(float), self.n_history)
 
     @cached_property
     def baseline(self) -> Baseline:

@@ -98,7 +98,7 @@ class Paths:
                 weights = part.weights(self.thetas, edges, pairs, columns)
                 live[..., 0] += len(rows[0]) * weights.any(axis=(3, 4)).mean(axis=0)
                 signs, sums = self.signs[first:last], part.sums(self.signs[:first], columns)
-                windows = slots, pairs, weights, allowed
+                windows = slots, pairs, self.thetas.shape[1], weights, allowed
                 add_columns(x, *rows, signs, sums, *windows, scratch[1:], scratch[0], out)
         return _evidence(out[..., : self.count], live, places.reshape(starts.shape))
 

@@ -12,11 +12,14 @@ from xcp.core.model.regression import Regression
 from xcp.core.model.rows import Floats
 from xcp.core.monitoring.baseline import Stream
 
+LARGE = 4.0  # a squared error of prediction, in units of its variance
+
 
 @subroutine
 def _own_part(error: float, leverage: float) -> float:
     """An error of prediction, less the share that is the coefficients' fault."""
-    return math.copysign(math.sqrt(max(error**2 / (1 + leverage), error**2 - leverage)), error)
+    square = max(error**2 / (1 + leverage), error**2 - LARGE * leverage)
+    return math.copysign(math.sqrt(square), error)
 
 
 @kernel
@@ -57,7 +60,7 @@ def stand_ins(stream: Stream) -> tuple[Floats, Floats]:
     Each cell has an error of prediction r, with leverage ``h = x'(X'X)⁻¹x``: from all earlier rows,
     or within the history from its other rows. The stand-in is ``r / sqrt(1 + h)``, which is the
     recursive residual of Brown, Durbin and Evans, or the HC2 residual. Where r is large it is
-    ``sqrt(r² - h)``, since a crash is no fault of the coefficients.
+    ``sqrt(r² - 4h)``, since a crash is no fault of the coefficients.
 
     The history's rows are then made as large as they would be had their scale and their K loadings
     been learnt without them: with ν degrees of freedom, by ``sqrt(ν / (ν - 2)) / (1 - K / ν)``. The

@@ -24,7 +24,7 @@ def strike(
     The threshold is the score that paths pass at the rate at which strikes remain to be spent. It
     doubles that rate for each date's worth of strikes (at least one) that is overdue.
     """
-    budget, spent = math.floor(alpha * len(alive) + 1e-9), len(alive) - np.count_nonzero(alive)
+    budget, spent = math.floor(alpha * len(alive) + 1e-9), int(np.sum(~alive))
     ranked = np.sort(scores[alive])[::-1]
     count = max(int(TAIL * len(ranked)), 1)
 
