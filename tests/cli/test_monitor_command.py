@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -121,3 +123,23 @@ def test_a_damaged_state_is_not_started_again():
     Path("state.zarr/alive/0").unlink()
     done = run(*START)
     assert (done.exit_code, "damaged" in done.output) == (1, True)
+
+
+HOLDER = """
+import fcntl, time
+file = open(".state.zarr.lock", "ab")
+fcntl.flock(file, fcntl.LOCK_EX)
+print(flush=True)
+time.sleep(60)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="locks with fcntl")
+def test_a_killed_job_leaves_no_lock():
+    run(*START)
+    with subprocess.Popen([sys.executable, "-c", HOLDER], stdout=subprocess.PIPE) as job:
+        job.stdout.readline()
+        refused = run()
+        job.kill()
+    assert "Another job" in refused.output
+    assert run().exit_code == 0
