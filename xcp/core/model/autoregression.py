@@ -100,13 +100,13 @@ def lag_scores(most: int, calendar: float, other: float) -> Floats:
     return np.where(np.isin(lags, CALENDAR_LAGS), calendar, others)
 
 
-def _choose_lags(covariances: Floats, n_values: float) -> list[int]:
+def _choose_lags(covariances: Floats, n_values: float, fewest: int) -> list[int]:
     """The first few lags by a penalised likelihood, then single lags that are plainly needed."""
     most, table = len(covariances) - 1, toeplitz(covariances)
     nested = min(NESTED_LAGS, most)
     variances = np.diag(np.linalg.cholesky(table[: nested + 1, : nested + 1])) ** 2
     scores = n_values * np.log(variances) + NESTED_PENALTY * np.arange(nested + 1)
-    lags = list(range(1, max(int(scores.argmin()), min(most, 1)) + 1))
+    lags = list(range(1, max(int(scores.argmin()), min(most, fewest)) + 1))
     needed = lag_scores(most, CALENDAR_SCORE, OTHER_SCORE)
     for _ in range(MOST_SINGLE_LAGS):
         weights = np.linalg.solve(table[np.ix_(lags, lags)], table[lags])
@@ -121,7 +121,12 @@ def _choose_lags(covariances: Floats, n_values: float) -> list[int]:
 
 
 def improved(
-    old: Filter, spectrum: Floats, n_rows: int, n_values: float, most: int, speed: float = 1.0
+    old: Filter,
+    spectrum: Floats,
+    n_rows: int,
+    n_values: float,
+    lags_between: tuple[int, int],
+    speed: float = 1.0,
 ) -> Filter:
     """A better filter, from the `error_periodogram` of what the old one left.
 
@@ -129,12 +134,13 @@ def improved(
     the new filter. `n_values` is the independent values behind each autocorrelation. Whitening
     hides a share of every autocorrelation, so the step is taken `speed` times as far.
     """
-    most = min(most, n_rows // 4)
+    most = min(lags_between[1], n_rows // 4)
+    fewest = min(lags_between[0], max(n_rows // 40, 1)) if n_values > 10 * n_rows else 1
     covariances = fft.irfft(spectrum / old.gain(2 * len(spectrum) - 2))[: most + 1]
     if not (most and covariances[0] > 0):
         return old
     covariances[0] *= 1 + 1e-9
-    lags = np.array(_choose_lags(covariances, n_values))
+    lags = np.array(_choose_lags(covariances, n_values, fewest))
     fitted = np.linalg.solve(toeplitz(covariances)[np.ix_(lags, lags)], covariances[lags])
     before, phi = np.pad(old.phi, (0, most))[lags - 1], np.zeros(lags.max())
     phi[lags - 1] = before + speed * (fitted - before)

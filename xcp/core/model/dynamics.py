@@ -12,7 +12,7 @@ import numpy as np
 
 from xcp.core.model.autoregression import Filter
 from xcp.core.model.balance import Tails, independent_series
-from xcp.core.model.components import factor_scores, find_factors, fit_loadings
+from xcp.core.model.components import factor_scores, find_factors, fit_loadings, leading_components
 from xcp.core.model.prewhitening import filtered, pooled_filter
 from xcp.core.model.regression import Regression, Residuals
 from xcp.core.model.rows import Floats
@@ -21,6 +21,8 @@ from xcp.core.model.whitening import column_lengths
 
 CUT_ROUNDS = 3
 MOVER_ROUNDS = 5
+LARGE = 50  # a squared t statistic, in the errors' strongest component
+OWN_LAGS = 6  # of the common filter, for the slow tail that the series' own AR(1)s leave
 CALMING_WINDOW = 15
 OWN_NOISE = 1.2  # the sampling variance of a series' own coefficient is taken this much too large
 LEAST_OWN_SHARE = 0.05
@@ -55,6 +57,21 @@ def find_clear_breaks(x: Floats, n_free: int, y: Floats, seen: Floats | None) ->
         if cuts == old:
             break
     return cuts
+
+
+def has_large_steps(residuals: Residuals, n_series: int) -> bool:
+    """Whether the breaks would swamp draws that flip them in blocks, as they do the statistic.
+
+    Smaller ones stay in the draws, since they may be noise that the search picked.
+    """
+    errors, steps = residuals.errors, residuals.steps
+    if steps is None or not steps.size:
+        return False
+    strongest = np.sum(leading_components(errors, 1) ** 2)
+    noise = (1 + 2 / np.sqrt(n_series)) * residuals.n_free * np.sum(errors**2) + LARGE * strongest
+    return bool(
+        np.sum(steps**2) > len(residuals.cuts) * noise / np.mean(residuals.regression.freedom)
+    )
 
 
 def _common_filter(residuals: Residuals) -> Filter:
@@ -138,6 +155,10 @@ class Dynamics:
         excess = (split.speeds - mean) ** 2 - OWN_NOISE * split.noise
         variance = max(float(np.average(excess, weights=split.noise**-2)), 0)
         return replace(learnt, mean_speed=mean, speed_variance=variance)
+
+    @property
+    def fewest_lags(self) -> int:
+        return OWN_LAGS if self.speed_variance > 0.01 else 1
 
     def _lagged(self, innovations: Floats) -> Floats:
         """The previous value of the series that the common filter turned into these."""

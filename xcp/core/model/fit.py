@@ -77,7 +77,7 @@ class Fit:
     finest_block: int = 1  # rows are whole only within blocks of so many dates
     choices: Choices | None = None
     leading: Floats | None = None  # the probe's leading components, if not the outline's
-    clear_cuts: Cuts = ()  # breaks that `robust` fitted before it learnt anything
+    clear_cuts: Cuts = ()  # large breaks, which were fitted before anything was learnt
     calm: "Fit | None" = None  # the fit with those breaks taken out, whose signs the draws flip
 
     def contrasts(self, thetas: Floats) -> Floats:

@@ -55,6 +55,7 @@ def pooled_filter(
     most_lags: int = LONGEST_LAG,
     ridge: float | None = None,
     weigh: bool = False,
+    fewest_lags: int = 1,
 ) -> Pooled:
     """Iterate until the scanned matrix shows no autocorrelation, and if asked, no wild dates.
 
@@ -77,7 +78,8 @@ def pooled_filter(
         count = independent_series(f)
         n_values = float(np.mean(fit.counts)) * count
         spectrum = error_periodogram(f, fit.axes, freedom)
-        better = improved(old.filter, spectrum, n_rows, n_values, most_lags, 1 / max(kept, 0.3))
+        lags, speed = (fewest_lags, most_lags), 1 / max(kept, 0.3)
+        better = improved(old.filter, spectrum, n_rows, n_values, lags, speed)
         found = replace(found, filter=better)
         if weigh and (round_ or not most_lags):
             weights, tails = (

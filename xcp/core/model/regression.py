@@ -121,10 +121,11 @@ class Residuals:
         wild date or a second break.
         """
         moved = self if x is None else replace(self, x=x)
-        fit, steps = moved.regression, None
+        fit, errors, steps = moved.regression, operator(self.errors), None
         if self.steps is not None:
-            steps = Regression(moved.x, self.seen).residuals(fit.fitted(operator(self.steps)))
-        mapped = replace(moved, errors=fit.residuals(operator(self.errors)), steps=steps)
+            steps = fit.fitted(errors + operator(self.steps))
+            steps = Regression(moved.x, self.seen).residuals(steps)
+        mapped = replace(moved, errors=fit.residuals(errors), steps=steps)
         vars(mapped)["regression"] = fit
         return mapped
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from xcp.core.model.autoregression import Filter
 from xcp.core.model.components import leading_components
-from xcp.core.model.dynamics import Dynamics, find_clear_breaks, standardised
+from xcp.core.model.dynamics import Dynamics, find_clear_breaks, has_large_steps, standardised
 from xcp.core.model.fit import Choices, Fit, Probe, ridge_rows
 from xcp.core.model.outline import COMPONENTS, Outline, unit_columns
 from xcp.core.model.paths import Path
@@ -96,7 +96,9 @@ def fit_robust(
     dynamics, n_series = pilot.dynamics, int(sample.assets.sum())
     residuals = Residuals.of(dynamics.factors.x, dynamics.n_free, dynamics.cuts, table)
     residuals, factors = with_white_factors(residuals, n_series)
-    pooled = pooled_filter(residuals, n_series, ridge=settings.ridge, weigh=True)
+    pooled = pooled_filter(
+        residuals, n_series, ridge=settings.ridge, weigh=True, fewest_lags=dynamics.fewest_lags
+    )
     final = filtered(residuals, pooled.filter, pooled.weights)
     q, basis = orthonormal_design(final.x, names.regressors)
 
@@ -109,14 +111,13 @@ def fit_robust(
             rows, scale, probe = _thin_rows(q, panel, ridge)
         return Fit(path, sample, rows, pilot.basis @ basis, scale, probe, pilot.outline)
 
-    # Flipped in blocks, large breaks would swamp the draws as they do the statistic.
-    is_noisy = final.steps is not None and np.abs(final.errors).max() > 1e-9
+    is_large = has_large_steps(final, n_series)
     return replace(
         fit_of(final.total),
         choices=robust_choices(dynamics, pooled, factors),
         leading=leading_components(final.errors, COMPONENTS),
-        clear_cuts=dynamics.cuts,
-        calm=fit_of(final.errors) if is_noisy else None,
+        clear_cuts=dynamics.cuts if is_large else (),
+        calm=fit_of(final.errors) if is_large and np.abs(final.errors).max() > 1e-9 else None,
     )
 
 

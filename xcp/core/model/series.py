@@ -15,7 +15,7 @@ from xcp.core.model import robust
 from xcp.core.model.autoregression import LONGEST_LAG
 from xcp.core.model.balance import independent_series
 from xcp.core.model.components import leading_components
-from xcp.core.model.dynamics import Dynamics
+from xcp.core.model.dynamics import Dynamics, has_large_steps
 from xcp.core.model.fit import Fit, Probe
 from xcp.core.model.outline import COMPONENTS, Outline, unit_columns
 from xcp.core.model.paths import Path
@@ -109,7 +109,9 @@ def fit_series(
     is_filtered = settings.robust and stretches is None
     dynamics = Dynamics.learn(table.x, n_free, pilot.values, seen, is_filtered, stretches is None)
     own = _own(dynamics, pilot)
-    pooled = pooled_filter(own, n_series, LONGEST_LAG * is_filtered, np.inf, weigh=True)
+    pooled = pooled_filter(
+        own, n_series, LONGEST_LAG * is_filtered, np.inf, True, dynamics.fewest_lags
+    )
     own, factors = (filtered(z, pooled.filter, pooled.weights) for z in (own, dynamics.factors))
     factors = factor_innovations(factors) if is_filtered else factors
     q, triangle = np.linalg.qr(factors.x)
@@ -117,7 +119,9 @@ def fit_series(
     # The diagnostics must not take the factors' absence for dependence.
     taken = np.linalg.qr(own.x)[0][:, size:]
     put_back = taken @ random_signs(0, range(n_series), taken.shape[1] + 1).T[1:] * own.sd
-    f = own.errors + own.regression.masked(put_back)
+    is_large = has_large_steps(own, n_series) or has_large_steps(factors, 1)
+    f, paths = (z.errors if is_large else z.total for z in (own, factors))
+    f = f + own.regression.masked(put_back)
     plain = Residuals.of(table.x, 0, (), pilot.values, seen).errors
     fit = Fit(
         Path.SERIES,
@@ -128,8 +132,8 @@ def fit_series(
         _probe(q, f, seen, n_series / n_assets),
         Outline.of(table.x, unit_columns(plain), seen),
         finest_block=table.finest_block,
-        leading=np.hstack([factors.errors, leading_components(f, COMPONENTS)])[:, :COMPONENTS],
-        clear_cuts=dynamics.cuts,
+        leading=np.hstack([paths, leading_components(f, COMPONENTS)])[:, :COMPONENTS],
+        clear_cuts=dynamics.cuts if is_large else (),
     )
     if stretches is not None:
         fit = _with_stretches(fit, stretches, settings)
