@@ -79,7 +79,8 @@ def faint_shift(world, p):
 
 
 def steps(rng, n, p, rows, is_undone=False):
-    """Standard normal shifts at these rows; or one shift that the second row undoes."""
+    """Standard normal shifts at these rows, or ±1 for a few series; or one that is undone."""
     after = np.arange(n)[:, None] >= np.array(rows)
     shifts = rng.standard_normal((len(rows), p))
+    shifts = np.sign(shifts) if p <= 5 else shifts
     return after @ (np.array([[1], [-1]]) * shifts[0] if is_undone else shifts)

@@ -181,7 +181,7 @@ def _multiply_dates(
     y = sample.select(load(panel), first_column=first)
     if (gaps := find_gaps(y, first_column=first)).count or not y.size:
         return gaps if gaps.count else None
-    multiply = robust.date_products if isinstance(model, robust.Pilot) else date_products
+    multiply: Any = robust.date_products if isinstance(model, robust.Pilot) else date_products
     return multiply(model, y, fits.asset_namer(names, sample, first))
 
 

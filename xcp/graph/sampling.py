@@ -131,7 +131,7 @@ def gather_pilot(
     return task(_learn, gather_series(panel, sample), x, names, settings=settings)
 
 
-def _some_dates(design: Any, panel: Any, sample: Sample, first: int) -> list[Floats]:
+def _some_dates(design: Any, panel: Any, sample: Sample, first: int) -> list[tuple[Any, ...]]:
     x, y = design_rows(design, sample, first), sample.select(load(panel), first_row=first)
     dates = np.count_nonzero(sample.dates[:first]) + np.arange(len(x))
     probed, picks = is_probed(dates, sample.grid.n_rows), _every(y.shape[1], 0, LONG_PILOT_SERIES)

@@ -47,7 +47,7 @@ def _read(panel: Any, sample: Sample, names: Names, first: int) -> Series:
     return Series(*zero_filled(y), int(sample.assets[:first].sum()))
 
 
-def _triangle(design: Any, sample: Sample, first: int) -> list[Floats]:
+def _triangle(design: Any, sample: Sample, first: int) -> list[Any]:
     x = design_rows(design, sample, first)
     return [np.linalg.qr(x, mode="r") if len(x) else x]
 

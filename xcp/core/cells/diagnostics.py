@@ -102,16 +102,16 @@ def _may_show_pattern(model: Regression, f: Floats, errors: Floats) -> NDArray[n
     smooth = Regression(np.hstack([model.design, powers])).fitted(errors)
     may_trend = n_rows * _dots(smooth, smooth) > patterns.LINE_COST * left
     is_slow = np.sum(np.diff(f, axis=0) ** 2, axis=0) < 2 * 0.2 * left
-    return np.asarray(lacks_intercept | may_trend | is_slow | _may_cycle(errors, left))
+    return np.asarray(lacks_intercept | may_trend | is_slow | _may_cycle(model, errors, left))
 
 
-def _may_cycle(errors: Floats, left: Floats) -> NDArray[np.bool_]:
+def _may_cycle(model: Regression, errors: Floats, left: Floats) -> NDArray[np.bool_]:
     n_rows, taper = len(errors), np.hanning(len(errors) + 2)[1:-1]
     waves = fft.rfft(errors.T * taper, 4 * n_rows)
     shares = 2 * np.max(waves.real**2 + waves.imag**2, axis=1) / taper.sum() ** 2 * n_rows / left
     may_cycle = shares > min(patterns.PEAK_SHARE / n_rows, 0.25)
     for k in np.flatnonzero(may_cycle):
-        may_cycle[k] = patterns._season_period(errors[:, [k]], left[k]) > 0
+        may_cycle[k] = patterns.season_period(model.design, errors[:, [k]], left[k]) > 0
     return np.asarray(may_cycle)
 
 

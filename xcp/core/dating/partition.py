@@ -28,7 +28,7 @@ def best_partitions(frame: Frame, f: Floats, points: Integers, most: int) -> lis
     first = int(np.searchsorted(reaches, 1))
     while first < len(edges):
         most_ends = max(BATCH_VALUES // (len(edges) * sums[0].size), 1)
-        ends = slice(first, min(np.searchsorted(reaches, first, "right"), first + most_ends))
+        ends = slice(first, min(int(np.searchsorted(reaches, first, "right")), first + most_ends))
         reach, size = reaches[ends][-1], frame.n_regressors
         within = sums[ends, None] - sums[:reach]
         tables = grams[ends, None] - grams[:reach], within @ within.mT

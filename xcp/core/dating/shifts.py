@@ -44,7 +44,9 @@ class Regimes:
         lagged = [part.lagged for part in sums if part.lagged]
         self._long_run = None
         if lagged:
-            self._long_run = LongRun(sum(lagged[1:], lagged[0]), segmentation.lags, counts)
+            self._long_run = LongRun(
+                sum(lagged[1:], lagged[0]), segmentation.lags, np.asarray(counts)
+            )
 
     def _covariances(self, estimands: Floats) -> tuple[Floats, Floats]:
         """What each regime adds to the estimates' covariance; and what each estimate lacks.

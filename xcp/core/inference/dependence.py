@@ -52,7 +52,9 @@ def _plain_correlations(fit: Regression, table: Floats, margin: float) -> Floats
     sizes = np.einsum("ij,ij->i", errors, errors)
     if not most or sizes.sum() <= 1e-20 * np.einsum("ij,ij", table, table):
         return np.zeros(most)
-    sums = fft.irfft(error_periodogram(errors, fit.axes, max(np.mean(fit.freedom), 1)))[: most + 1]
+    sums = fft.irfft(error_periodogram(errors, fit.axes, max(float(np.mean(fit.freedom)), 1)))[
+        : most + 1
+    ]
     pairs = np.maximum(fft.irfft(periodogram(sizes[:, None]))[: most + 1], 1e-12 * sizes @ sizes)
     near = range(1, min(most, 3) + 1)
     squares = sum(np.sum(np.einsum("ij,ij->i", errors[k:], errors[:-k]) ** 2) for k in near)
@@ -81,7 +83,7 @@ def find_dependence(
     centred = Regression(x, seen).residuals(f)
     sample = centred[:: -(-len(f) // 500)]
     cuts = max(tuple(known), apparent_breaks(free, centred, independent_series(sample)), key=len)
-    columns = Regression(x).residuals(leading).T if f.shape[1] > 1 else []
+    columns = list(Regression(x).residuals(leading).T) if f.shape[1] > 1 else []
     own = [apparent_breaks(free, column[:, None]) for column in columns]
     if seen is not None and own:  # with gaps, only the components can date a break
         cuts = max(tuple(known), *own, key=len)

@@ -46,7 +46,7 @@ def _best_deviance(design: Floats, n_free: int, series: Floats) -> float:
 
 def _missing_trend(design: Floats, n_free: int, columns: Floats, time: Floats) -> Floats | None:
     """The powers of time that explain some component better than breaks or dependence do."""
-    powers, n_rows = legvander(time, HIGHEST_POWER + 5)[:, 1:], len(time)
+    powers, n_rows = legvander(time, HIGHEST_POWER + 5)[:, 1:].astype(float), len(time)
     smooth = _explained(design, powers[:, :HIGHEST_POWER], columns)
     wavy = _explained(design, powers, columns) - smooth
     # Among many dependent series some mix is always smooth, but then others are wavy.
@@ -75,7 +75,7 @@ def _is_cycle(design: Floats, columns: Floats, period: float) -> bool:
     return gain > CYCLE_COST + COMPONENT_COST * (columns.shape[1] - 1)
 
 
-def _season_period(design: Floats, columns: Floats, total: float) -> float:
+def season_period(design: Floats, columns: Floats, total: float) -> float:
     """The period of a peak in the spectrum that towers over its neighbours."""
     n_rows, fine = len(columns), 4
     taper = np.hanning(n_rows + 2)[1:-1, None]
@@ -114,7 +114,7 @@ def find_patterns(outline: Outline, n_free: int) -> Patterns:
     cuts = clear_breaks(design, n_free, columns[:, :3])
     columns = Regression(with_steps(design, n_free, cuts)).residuals(columns)
     total = unexplained + np.sum(columns**2) + 1e-300
-    period = _season_period(design, columns, total) if total > 1e-20 else 0.0
+    period = season_period(design, columns, total) if total > 1e-20 else 0.0
     # 1 - ρ, of the pool and of its first component. A jump counts as roughness.
     pooled, first = outline.roughness / (2 * total), outline.components[:, 0]
     leading = np.sum(np.diff(first) ** 2) / (2 * np.sum(columns[:, 0] ** 2) + 1e-300)

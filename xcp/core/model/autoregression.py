@@ -57,8 +57,9 @@ class Filter:
         """No row is lost. In a gap, which stays 0, the lags are their own predictions."""
         if not len(self.phi):
             return z
-        for _ in range(0 if seen is None else FILL_ROUNDS):
-            z = np.where(seen, z, self._predicted(z))
+        if seen is not None:
+            for _ in range(FILL_ROUNDS):
+                z = np.where(seen, z, self._predicted(z))
         filtered, first = z - self._predicted(z), min(len(self.phi), len(z))
         filtered[:first] = self._start[:first, :first] @ z[:first]
         return filtered if seen is None else filtered * (seen > 0)

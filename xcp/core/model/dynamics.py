@@ -172,7 +172,7 @@ class Dynamics:
         whole = filtered(standardised(self.x, self.n_free, self.cuts, y, seen), self.common)
         fit = whole.regression
         loadings, errors, steps = _given_factors(whole, self.factors.errors)
-        if steps is not None:
+        if self.factors.steps is not None:
             steps = steps - fit.masked(self.factors.steps @ loadings)
             steps = Regression(whole.x, seen).residuals(steps)
         own = replace(whole, errors=errors, steps=steps)

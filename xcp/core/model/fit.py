@@ -196,7 +196,7 @@ def fit_condensed(
     outline = Outline.of(probe.x, residuals, dates=panel.probe_dates)
     rows, scale = _live_rows(panel, whitened), RootScale(n_rows, n_assets)
     fit = Fit(Path.CONDENSED, sample, rows, whitened.basis, scale, probe, outline, reweighting)
-    return replace(fit, tails=reweighting and reweighting.tails, finest_block=finest_block)
+    return replace(fit, tails=reweighting.tails if reweighting else None, finest_block=finest_block)
 
 
 def ridge_rows(q: Floats, shrunk: Floats) -> tuple[Rows, LinearScale, Probe]:

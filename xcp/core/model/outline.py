@@ -29,7 +29,7 @@ class Outline:
         changes = np.diff(table, axis=0)
         if seen is not None:
             pairs = (seen[1:] > 0) & (seen[:-1] > 0)
-            changes *= pairs * np.sqrt(np.count_nonzero(seen) / max(np.count_nonzero(pairs), 1))
+            changes *= pairs * np.sqrt(np.count_nonzero(seen) / max(int(pairs.sum()), 1))
         roughness = np.einsum("ij,ij", changes, changes) / total or 2.0
         components = leading_components(table, COMPONENTS) / np.sqrt(total)
         dates = np.arange(len(x)) if dates is None else dates

@@ -121,7 +121,7 @@ def deviance(design: Floats, series: Floats) -> float:
     """
     errors, n_rows = series - design @ _rough_coefficients(design, series), len(series)
     for _ in range(2):  # Cochrane and Orcutt: least squares leaves regressors in slow errors
-        phi = min(errors[1:] @ errors[:-1] / (errors[:-1] @ errors[:-1] + 1e-300), 0.99)
+        phi = min(float(errors[1:] @ errors[:-1] / (errors[:-1] @ errors[:-1] + 1e-300)), 0.99)
         filtered = design[1:] - phi * design[:-1], errors[1:] - phi * errors[:-1]
         errors -= design @ _rough_coefficients(*filtered)
     errors += 1e-7 * np.linalg.norm(series) / np.sqrt(n_rows) * np.sin(np.arange(n_rows) ** 2)

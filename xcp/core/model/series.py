@@ -60,8 +60,8 @@ class Series:
         a variance that grows with p. With the noise, independent errors stay independent.
         """
         errors, (size, width) = fit.residuals(self.values), (len(fit.roots), self.values.shape[1])
-        noise = random_signs(seed + 1, range(self.first, self.first + width), size).T
-        noise = noise * column_lengths(errors) / np.sqrt(np.maximum(fit.freedom, 1))
+        signs = random_signs(seed + 1, range(self.first, self.first + width), size).T
+        noise = signs * column_lengths(errors) / np.sqrt(np.maximum(fit.freedom, 1))
         return errors + fit.masked(fit.design @ np.einsum("ij...,i...->j...", fit.roots, noise))
 
 

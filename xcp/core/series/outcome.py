@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xcp.core.dating.contrast import split_directions
 from xcp.core.inference import pvalues
@@ -66,7 +67,7 @@ def _level_outcomes(fit: Fit, scores: Scores, names: Names, settings: Settings) 
     for values, searched, draws in zip(*levels, strict=True):
         values = np.where(is_scored, values[..., 0], -np.inf)
         profile = np.full((len(values), len(grid.splits)), np.nan)
-        np.fmax.at(profile, (slice(None), splits), np.where(is_scored, values, np.nan))
+        np.fmax.at(profile.T, splits, np.where(is_scored, values, np.nan).T)
         peaks, skipped = triples[values.argmax(axis=1)], np.sum(~is_scored, axis=1)
         observed = Observed(np.fmax.reduce(profile, axis=1), peaks, profile, skipped)
         searched, draws = np.maximum(searched[:, 0], -1e9), np.maximum(draws.T, -1e9)
@@ -100,7 +101,7 @@ def _strongest(tests: list[Outcome], alpha: float) -> tuple[Outcome, Floats]:
     return tests[0] | merged, best
 
 
-def _movers(fit: Fit, scores: Scores, is_thresholded: Floats, alpha: float) -> Outcome:
+def _movers(fit: Fit, scores: Scores, is_thresholded: NDArray[np.bool_], alpha: float) -> Outcome:
     assets, own = fit.sample.assets, scores.own[:, : fit.sample.assets.sum()]
     pvalue, largest = np.full((len(own), len(assets)), np.nan), np.sort(scores.draws.largest[:, 0])
     for k, draws in enumerate(largest if largest.size else ()):

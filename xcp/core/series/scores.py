@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xcp.core.jit import plain
 from xcp.core.linalg import stacks
@@ -97,7 +98,7 @@ class Scorer:
         )
         return ((estimates[:, pairs[:, 1]] - estimates[:, pairs[:, 0]]) * self.scale) ** 2
 
-    def add_draws(self, errors: Floats, signs: Floats, totals: Floats, largest: Floats) -> None:
+    def add_draws(self, errors: Floats, signs: NDArray, totals: NDArray, largest: NDArray) -> None:
         """The last three lead with batches of draws, and are otherwise as the kernel takes them."""
         fit, (segments, pairs) = self.fit, self.triples.segments
         sd = column_lengths(errors) / np.sqrt(fit.counts)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from xcp.core.inference.streams import random_signs
@@ -26,8 +27,8 @@ FEWEST_ROWS = 5  # of a series in a segment; and twice the free regressors
 class Totals:
     """Over some series. The panel itself counts as one draw."""
 
-    sums: Floats  # level × contrast × triple × draw
-    largest: Floats  # contrast × triple × draw; in simulated draws, one for all triples
+    sums: NDArray  # level × contrast × triple × draw
+    largest: NDArray  # contrast × triple × draw; in simulated draws, one for all triples
     weights: Floats  # (count of series, Σ w, Σ w²) × contrast × triple × 1
 
     def __add__(self, other: "Totals") -> "Totals":
