@@ -27,6 +27,7 @@ from xcp.core.settings import Settings
 from xcp.errors import InputError
 
 SAME_BREAK = 0.999  # a contrast's break is joined to another unless ruled out at this confidence
+SMEARS = 0.25  # the sum of a filter's first coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +153,12 @@ def _bounds(frame: Frame, found: _Found, block: int, confidence: float) -> tuple
     return frame.dates[ends + np.array([-1, 1])] + np.array([1, -1]), np.array(beyond, bool)
 
 
+def _filter_delay(fit: Fit) -> int:
+    """A filter smears a step over its first dates, so a break may look this much later."""
+    phi = fit.choices.filter.phi if fit.choices and fit.finest_block == 1 else np.zeros(0)
+    return int(np.abs(phi[:2].sum()) > SMEARS) + int(phi[:3].sum() < -2 * SMEARS)
+
+
 def _searched(found: _Found, block: int, settings: Settings) -> Floats:
     """The best date flatters the assets that chose it, unless the break is there to be found."""
     frame, lengths = found.search.frame, np.zeros(len(found.cuts))
@@ -196,9 +203,11 @@ def find_breaks(fit: Fit, series: Sequence[Series] = (), *, request: Request) ->
     found, diagnostics = given(first)
     if (block := choose_block(fit, diagnostics, settings)) != first:
         found, diagnostics = given(block)
+    bounds, beyond_eps = _bounds(frame, found, block, settings.confidence)
     return Breaks(
         frame.dates[list(found.cuts)],
-        *_bounds(frame, found, block, settings.confidence),
+        np.maximum(bounds - [_filter_delay(fit), 0], 1),
+        beyond_eps,
         _searched(found, block, settings),
         frame.dates[list(without_cuts(found.background, *found.cuts))],
         found.pvalue_more,

@@ -16,7 +16,7 @@ PLAIN = 25  # the squared t statistic of a mean that is plainly not zero
 LINE_COST, POWER_COST, FIRST_CUT_COST, CUT_COST = 11, 8, 4, 6
 HIGHEST_POWER = 3
 UNIT_ROOT = 20  # n(1 - ρ), below which 19 of 20 random walks lie, even with a trend fitted
-PEAK, PEAK_SHARE, NEIGHBOURS = 30, 20, 15
+PEAK, PEAK_SHARE, NEIGHBOURS = 30, 26, 15
 SHORT, CYCLE_COST, COMPONENT_COST = 100, 20, 2
 
 
@@ -49,10 +49,12 @@ def _missing_trend(design: Floats, n_free: int, columns: Floats, time: Floats) -
     powers, n_rows = legvander(time, HIGHEST_POWER + 5)[:, 1:].astype(float), len(time)
     smooth = _explained(design, powers[:, :HIGHEST_POWER], columns)
     wavy = _explained(design, powers, columns) - smooth
-    # Among many dependent series some mix is always smooth, but then others are wavy.
-    if columns.shape[1] > 1 and smooth.sum() < 2 * wavy.sum():
-        return None
-    for series in columns.T[n_rows * smooth > LINE_COST * np.sum(columns**2, axis=0)][:2]:
+    is_smooth = n_rows * smooth > LINE_COST * np.sum(columns**2, axis=0)
+    for k in np.flatnonzero(is_smooth)[:2]:
+        # Among many dependent series some mix is always smooth, but then others are wavy.
+        if columns.shape[1] > 1 and smooth[k:].sum() < 2 * wavy[k:].sum():
+            return None
+        series = columns[:, k]
         scores = [
             _best_deviance(np.hstack([design, powers[:, :k]]), n_free, series)
             + (k and LINE_COST + POWER_COST * (k - 1))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from xcp.core.model.autoregression import Filter
 from xcp.core.model.balance import Tails, independent_series
@@ -44,6 +45,23 @@ def _calming_weights(residuals: Residuals) -> Floats:
     return Tails.of(sizes, count * CALMING_WINDOW / 4).weights(sizes)[:, None]
 
 
+def _break_mixes(factors: Floats, errors: Floats) -> Floats:
+    """Mixes of several factors that may show a break better than any one of them does.
+
+    One is the strongest. The other has the largest jump for its usual changes, if that stands out.
+    """
+    if factors.shape[1] < 2:
+        return factors[:, :0]
+    strongest = factors @ leading_components(factors.T @ errors, 1)
+    changes, triangle = np.linalg.qr(np.diff(factors, axis=0))
+    jumps = len(changes) * np.sum(changes**2, axis=1)
+    if jumps.max() < chdtri(factors.shape[1], 0.1 / len(changes)):
+        return strongest
+    return np.column_stack(
+        [factors @ np.linalg.lstsq(triangle, changes[jumps.argmax()])[0], strongest]
+    )
+
+
 def find_clear_breaks(x: Floats, n_free: int, y: Floats, seen: Floats | None) -> Cuts:
     """A break that could pass for dependence is large, and so shows in a leading component."""
     cuts: Cuts = ()
@@ -52,7 +70,8 @@ def find_clear_breaks(x: Floats, n_free: int, y: Floats, seen: Floats | None) ->
     x, y = weights * x, weights * plain.errors
     for _ in range(CUT_ROUNDS):
         residuals = standardised(x, n_free, cuts, y, seen)
-        columns = np.hstack(find_factors(residuals.errors, residuals.regression, y.shape[1]))
+        factors, others = find_factors(residuals.errors, residuals.regression, y.shape[1])
+        columns = np.hstack([_break_mixes(factors, residuals.errors), factors, others])
         old, cuts = cuts, clear_breaks(x, n_free, columns, cuts)
         if cuts == old:
             break
