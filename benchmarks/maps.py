@@ -151,7 +151,7 @@ def global_grid(release, robust_rows):
     ):
         grids = {world: write_grid(f"{folder}/{world}.zarr", world) for world in ("white", "ar")}
         few = {"lat": slice(robust_rows), "lon": slice(60)}
-        cases = [("white", {"lat": slice(18)}, False), ("white", {}, False)]
+        cases = [("white", {"lat": slice(30), "lon": slice(216)}, False), ("white", {}, False)]
         cases += [("ar", {"lat": slice(30), "lon": slice(60)}, False), ("ar", few, True)]
         for robust in False, True:  # each worker loads its kernels
             run(grids["ar"][:, :1, :16].cp.scan(asset_dim=[], robust=robust, **SEASONAL))
@@ -179,7 +179,7 @@ if __name__ == "__main__":
     parser.add_argument("--release")
     parser.add_argument("--grid", action="store_true")
     parser.add_argument("--fdr", action="store_true")
-    parser.add_argument("--robust-rows", type=int, default=8, help="of 60 cells each")
+    parser.add_argument("--robust-rows", type=int, default=4, help="of 60 cells each")
     parser.add_argument("--case", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "No finding")

@@ -19,6 +19,7 @@ SMALL_PANEL = 2**18  # values; a larger panel gets tasks of its own
 SHORT_PLACE = 1.0  # seconds; and so does one that takes longer
 FEWEST_BLOCKS = 8
 BLOCK_PLACES, BLOCK_VALUES, BLOCK_SECONDS = 1024, 2**22, 10.0
+MOST_BLOCKS_IN_CHUNK = 4  # for the sake of time; memory may call for more
 MOST_REREADS = 8  # of a stored chunk, by the blocks within it
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -38,10 +39,13 @@ def _stored_sides(problem: Problem) -> list[int]:
 def choose_blocks(problem: Problem, seconds: float) -> Chunks:
     """Along the broadcast dimensions: equal parts of the stored chunks, or runs of small ones."""
     shape, sides = problem.broadcast_shape, _stored_sides(problem)
+    by_time = math.ceil(BLOCK_SECONDS / seconds)
+    if problem.panel.chunks:  # however slow the places, the graph grows only with the chunks
+        by_time = max(by_time, math.prod(sides) // MOST_BLOCKS_IN_CHUNK)
     most = min(
         BLOCK_PLACES,
         BLOCK_VALUES // (problem.n_rows * problem.n_assets),
-        math.ceil(BLOCK_SECONDS / seconds),
+        by_time,
         -(-math.prod(shape) // FEWEST_BLOCKS),
     )
     for axis in range(len(shape)):

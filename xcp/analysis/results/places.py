@@ -22,6 +22,7 @@ from xcp.graph.places import NOTES, Analysis, Together
 from xcp.graph.runtime.schedulers import run
 from xcp.graph.runtime.tasks import task
 
+BATCHED_SECONDS = 0.01  # at worst, for a series that is treated together with others
 BLANKS = {"n_breaks": -1, "position": -1, "regime_of_date": -1}
 BLANKS |= {"dropped_assets": True, "dropped_dates": True}
 # Small variables that are looked at across all places before anyone sees them.
@@ -98,6 +99,8 @@ def at_every_place(
     blank = {name: _blank(name, field, problem) for name, field in fields.items()}
     own = {name: value for name, value in blank.items() if name != "pvalue_fdr"}
     analysis = Analysis(one, together, own, missing)
+    if together and problem.n_assets == 1:
+        seconds = min(seconds, BATCHED_SECONDS)
     if suits_blocks(problem, seconds):
         chunks = choose_blocks(problem, seconds)
         blocks = list(block_tasks(problem, analysis, chunks))
