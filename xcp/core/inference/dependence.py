@@ -82,7 +82,8 @@ def find_dependence(
     free = x[:, :n_free] / (np.linalg.norm(x[:, :n_free], axis=0) + 1e-300)
     centred = Regression(x, seen).residuals(f)
     sample = centred[:: -(-len(f) // 500)]
-    cuts = max(tuple(known), apparent_breaks(free, centred, independent_series(sample)), key=len)
+    count = independent_series(sample)
+    cuts = max(tuple(known), apparent_breaks(free, centred, count, spare=int(count > 10)), key=len)
     columns = list(Regression(x).residuals(leading).T) if f.shape[1] > 1 else []
     own = [apparent_breaks(free, column[:, None]) for column in columns]
     if seen is not None and own:  # with gaps, only the components can date a break

@@ -13,7 +13,7 @@ from xcp.core.model.segments import clear_breaks, deviance, segmentations
 
 PLAIN = 25  # the squared t statistic of a mean that is plainly not zero
 # On the deviance. A line must beat one break by a little, and several breaks need not lose to it.
-LINE_COST, POWER_COST, FIRST_CUT_COST, CUT_COST = 11, 8, 4, 6
+LINE_COST, POWER_COST, FIRST_CUT_COST, CUT_COST = 13, 8, 4, 6
 HIGHEST_POWER = 3
 UNIT_ROOT = 20  # n(1 - ρ), below which 19 of 20 random walks lie, even with a trend fitted
 PEAK, PEAK_SHARE, NEIGHBOURS = 30, 26, 15
@@ -49,6 +49,8 @@ def _missing_trend(design: Floats, n_free: int, columns: Floats, time: Floats) -
     powers, n_rows = legvander(time, HIGHEST_POWER + 5)[:, 1:].astype(float), len(time)
     smooth = _explained(design, powers[:, :HIGHEST_POWER], columns)
     wavy = _explained(design, powers, columns) - smooth
+    # The first component of several faint breaks looks like a line.
+    line_cost = LINE_COST + min(2 * (columns.shape[1] - 1), 6)
     is_smooth = n_rows * smooth > LINE_COST * np.sum(columns**2, axis=0)
     for k in np.flatnonzero(is_smooth)[:2]:
         # Among many dependent series some mix is always smooth, but then others are wavy.
@@ -57,7 +59,7 @@ def _missing_trend(design: Floats, n_free: int, columns: Floats, time: Floats) -
         series = columns[:, k]
         scores = [
             _best_deviance(np.hstack([design, powers[:, :k]]), n_free, series)
-            + (k and LINE_COST + POWER_COST * (k - 1))
+            + (k and line_cost + POWER_COST * (k - 1))
             for k in range(HIGHEST_POWER + 1)
         ]
         if np.argmin(scores) and n_free > 1:  # breaks in the mean alone cost less

@@ -100,10 +100,13 @@ def segmentations(x: Floats, f: Floats, n_series: float = 1) -> tuple[list[Cuts]
     return path, int(np.argmax(scores))
 
 
-def apparent_breaks(x: Floats, f: Floats, n_series: float = 1) -> Cuts:
-    """The breaks that stand out if dates are independent. Dependence gives false ones."""
+def apparent_breaks(x: Floats, f: Floats, n_series: float = 1, spare: int = 0) -> Cuts:
+    """The breaks that stand out if dates are independent. Dependence gives false ones.
+
+    Where there is one, there may be fainter ones, so `spare` cuts are added.
+    """
     path, count = segmentations(x, f, n_series)
-    return path[count]
+    return path[min(count and count + spare, len(path) - 1)]
 
 
 def _rough_coefficients(design: Floats, series: Floats) -> Floats:
