@@ -124,5 +124,7 @@ def find_patterns(outline: Outline, n_free: int) -> Patterns:
     leading = np.sum(np.diff(first) ** 2) / (2 * np.sum(columns[:, 0] ** 2) + 1e-300)
     is_wandering = n_rows * leading < 5 or n_rows * outline.roughness / 2 < UNIT_ROOT
     levels = pooled < min(UNIT_ROOT / n_rows, 0.2) or (pooled < 0.07 and is_wandering)
-    levels = bool(levels and not period)
+    # Many series tell a slow AR(1) from a random walk, whose first component holds over half.
+    is_walk = squares[0] > 0.3 or n_rows * outline.roughness / 2 < UNIT_ROOT / 2 or pooled < 0.03
+    levels = bool(levels and is_walk and not period)
     return Patterns(needs_intercept, levels, powers is not None and not levels, period)

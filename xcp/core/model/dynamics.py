@@ -13,9 +13,9 @@ from scipy.special import chdtri
 
 from xcp.core.model.autoregression import Filter
 from xcp.core.model.balance import Tails, independent_series
-from xcp.core.model.components import factor_scores, find_factors, fit_loadings, leading_components
+from xcp.core.model.components import find_factors, fit_loadings, leading_components
 from xcp.core.model.prewhitening import filtered, pooled_filter
-from xcp.core.model.regression import Regression, Residuals
+from xcp.core.model.regression import Regression, Residuals, with_steps
 from xcp.core.model.rows import Floats
 from xcp.core.model.segments import Cuts, clear_breaks
 from xcp.core.model.whitening import column_lengths
@@ -78,19 +78,28 @@ def find_clear_breaks(x: Floats, n_free: int, y: Floats, seen: Floats | None) ->
     return cuts
 
 
-def has_large_steps(residuals: Residuals, n_series: int) -> bool:
-    """Whether the breaks would swamp draws that flip them in blocks, as they do the statistic.
+def large_cuts(residuals: Residuals, n_series: int) -> Cuts:
+    """The breaks that would swamp draws that flip them in blocks, as they do the statistic.
 
     Smaller ones stay in the draws, since they may be noise that the search picked.
     """
-    errors, steps = residuals.errors, residuals.steps
+    errors, steps, cuts = residuals.errors, residuals.steps, set(residuals.cuts)
     if steps is None or not steps.size:
-        return False
+        return ()
     strongest = np.sum(leading_components(errors, 1) ** 2)
     noise = (1 + 2 / np.sqrt(n_series)) * residuals.n_free * np.sum(errors**2) + LARGE * strongest
-    return bool(
-        np.sum(steps**2) > len(residuals.cuts) * noise / np.mean(residuals.regression.freedom)
-    )
+
+    def misfit(kept: set[int]) -> float:
+        fit = Regression(with_steps(residuals.x, residuals.n_free, kept), residuals.seen)
+        return float(np.sum(fit.residuals(steps) ** 2))
+
+    before = 0.0
+    while cuts:
+        after, weakest = min((misfit(cuts - {cut}), cut) for cut in cuts)
+        if after - before > noise / np.mean(residuals.regression.freedom):
+            break
+        before, cuts = after, cuts - {weakest}
+    return tuple(sorted(cuts))
 
 
 def _common_filter(residuals: Residuals) -> Filter:
@@ -111,17 +120,24 @@ def _given_factors(whole: Residuals, factors: Floats) -> tuple[Floats, Floats, A
     return loadings, errors, Regression(whole.x, whole.seen).residuals(steps)
 
 
-def _along_factors(steps: Floats, loadings: Floats, seen: Floats | None) -> Floats:
+def _along_factors(whole: Residuals, steps: Floats, loadings: Floats) -> Floats:
     """Row × factor: the part of some breaks that is common.
 
     A few series that break alone lose their weight, or each would leave a trace in all the rest.
     """
-    weights, present = np.ones(steps.shape[1]), 1.0 if seen is None else seen
-    for _ in range(MOVER_ROUNDS):
-        along = 1e3 * factor_scores(weights * steps, 1e3 * weights * loadings, seen)
-        left = column_lengths(steps - present * (along @ loadings)) + 1e-300
-        weights = np.minimum(2 * np.median(left) / left, 1)
-    return along
+    (n_rows, size), seen = whole.x.shape, np.ones(steps.shape) if whole.seen is None else whole.seen
+    shifts = whole.regression.coefficients(steps)[size:].reshape(len(whole.cuts), whole.n_free, -1)
+    counts, common = np.add.reduceat(seen > 0, [0, *whole.cuts], dtype=float), []
+    for shift, before, after in zip(shifts, counts, counts[1:], strict=False):
+        precision = before * after / n_rows * (np.minimum(before, after) > whole.n_free)
+        weights = roots = np.sqrt(precision)
+        for _ in range(MOVER_ROUNDS):
+            along = np.linalg.lstsq((weights * loadings).T, (weights * shift).T)[0].T
+            left = roots * column_lengths(shift - along @ loadings) + 1e-300
+            usual = 2 * np.median(left[roots >= np.median(roots)])
+            weights = roots * usual / np.maximum(left, usual)
+        common.append(along)
+    return with_steps(whole.x, whole.n_free, whole.cuts)[:, size:] @ np.vstack(common)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +180,7 @@ class Dynamics:
         factors = Residuals(residuals.x, n_free, cuts, None, paths, None)
         if residuals.steps is not None:  # a break along a factor belongs to that factor
             loadings, _, steps = _given_factors(residuals, paths)
-            along = _along_factors(steps, loadings, seen)
+            along = _along_factors(residuals, steps, loadings)
             factors = replace(factors, steps=Residuals.of(residuals.x, n_free, cuts, along).steps)
         learnt = cls(x, n_free, cuts, common, factors)
         if not robust:
@@ -202,7 +218,9 @@ class Dynamics:
         shrunk = (speeds - self.mean_speed) * self.speed_variance / (self.speed_variance + noise)
         if self.speed_variance:
             own = own.mapped(lambda z: z - shrunk * fit.masked(self._lagged(z)))
-        scale = 1 / np.sqrt(own.sd**2 + LEAST_OWN_SHARE * whole.sd**2 * bool(len(loadings)))
+        scale = 1 / np.sqrt(
+            own.sd**2 + LEAST_OWN_SHARE * whole.sd**2 * bool(len(loadings)) + 1e-300
+        )
         return Split(own.scaled(scale), loadings * scale, speeds, noise)
 
     def series(self, y: Floats) -> Floats:

@@ -109,6 +109,11 @@ class Residuals:
     def total(self) -> Floats:
         return self.errors if self.steps is None else self.errors + self.steps
 
+    def with_cuts(self, cuts: Sequence[int]) -> "Residuals":
+        """The same total, with other breaks fitted."""
+        is_same = tuple(cuts) == self.cuts
+        return self if is_same else self.of(self.x, self.n_free, cuts, self.total, self.seen)
+
     def scaled(self, factors: Floats) -> "Residuals":
         """Each series times a number."""
         steps = None if self.steps is None else self.steps * factors
@@ -123,7 +128,14 @@ class Residuals:
         moved = self if x is None else replace(self, x=x)
         fit, errors, steps = moved.regression, operator(self.errors), None
         if self.steps is not None:
-            steps = fit.fitted(errors + operator(self.steps))
+            design = with_steps(moved.x, self.n_free, self.cuts)
+            if x is None:
+                spikes = np.equal.outer(np.arange(len(design)), [0, *self.cuts])
+                wider = Regression(np.hstack([design, spikes]), self.seen)
+                shifts = wider.coefficients(operator(self.steps))[: design.shape[1]]
+            else:
+                shifts = self.regression.coefficients(self.steps)
+            steps = fit.fitted(errors) + fit.masked(design @ shifts)
             steps = Regression(moved.x, self.seen).residuals(steps)
         mapped = replace(moved, errors=fit.residuals(errors), steps=steps)
         vars(mapped)["regression"] = fit

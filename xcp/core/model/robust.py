@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from xcp.core.model.autoregression import Filter
 from xcp.core.model.components import leading_components
-from xcp.core.model.dynamics import Dynamics, find_clear_breaks, has_large_steps, standardised
+from xcp.core.model.dynamics import Dynamics, find_clear_breaks, large_cuts, standardised
 from xcp.core.model.fit import Choices, Fit, Probe, ridge_rows
 from xcp.core.model.outline import COMPONENTS, Outline, unit_columns
 from xcp.core.model.paths import Path
@@ -111,13 +111,13 @@ def fit_robust(
             rows, scale, probe = _thin_rows(q, panel, ridge)
         return Fit(path, sample, rows, pilot.basis @ basis, scale, probe, pilot.outline)
 
-    is_large = has_large_steps(final, n_series)
+    final = final.with_cuts(large_cuts(final, n_series))
     return replace(
         fit_of(final.total),
         choices=robust_choices(dynamics, pooled, factors),
         leading=leading_components(final.errors, COMPONENTS),
-        clear_cuts=dynamics.cuts if is_large else (),
-        calm=fit_of(final.errors) if is_large and np.abs(final.errors).max() > 1e-9 else None,
+        clear_cuts=final.cuts,
+        calm=fit_of(final.errors) if final.cuts and np.abs(final.errors).max() > 1e-9 else None,
     )
 
 

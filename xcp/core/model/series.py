@@ -15,7 +15,7 @@ from xcp.core.model import robust
 from xcp.core.model.autoregression import LONGEST_LAG
 from xcp.core.model.balance import independent_series
 from xcp.core.model.components import leading_components
-from xcp.core.model.dynamics import Dynamics, has_large_steps
+from xcp.core.model.dynamics import Dynamics, large_cuts
 from xcp.core.model.fit import Fit, Probe
 from xcp.core.model.outline import COMPONENTS, Outline, unit_columns
 from xcp.core.model.paths import Path
@@ -119,8 +119,8 @@ def fit_series(
     # The diagnostics must not take the factors' absence for dependence.
     taken = np.linalg.qr(own.x)[0][:, size:]
     put_back = taken @ random_signs(0, range(n_series), taken.shape[1] + 1).T[1:] * own.sd
-    is_large = has_large_steps(own, n_series) or has_large_steps(factors, 1)
-    f, paths = (z.errors if is_large else z.total for z in (own, factors))
+    cuts = sorted({*large_cuts(own, n_series), *large_cuts(factors, 1)})
+    f, paths = (z.with_cuts(cuts).errors for z in (own, factors))
     f = f + own.regression.masked(put_back)
     plain = Residuals.of(table.x, 0, (), pilot.values, seen).errors
     fit = Fit(
@@ -133,7 +133,7 @@ def fit_series(
         Outline.of(table.x, unit_columns(plain), seen),
         finest_block=table.finest_block,
         leading=np.hstack([paths, leading_components(f, COMPONENTS)])[:, :COMPONENTS],
-        clear_cuts=dynamics.cuts if is_large else (),
+        clear_cuts=tuple(cuts),
     )
     if stretches is not None:
         fit = _with_stretches(fit, stretches, settings)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from xcp.core.jit import kernel
 
-LANES = 64
+LANES = 128
 THRESHOLDS = (4.0, 9.0)  # of a squared score
 
 
@@ -44,6 +44,7 @@ def add_draws(
     sums = np.empty((len(offsets), n_free, lanes), np.float32)
     estimates, unit = np.empty((len(segments), lanes), np.float32), np.empty(lanes, np.float32)
     zero, low, high = np.float32(0), np.float32(THRESHOLDS[0]), np.float32(THRESHOLDS[1])
+    is_sparse = len(totals) > 1
     for series in range(len(values)):
         j = series % len(weights.roots)
         raw.fill(0)
@@ -72,7 +73,11 @@ def add_draws(
                     for d in range(lanes):
                         sums[cut, m, d] -= w * fitted[k, d]
         for d in range(lanes):
-            unit[d] = weights.freedom[j] / max(unit[d], np.float32(1e-4))
+            unit[d] = np.sqrt(weights.freedom[j] / max(unit[d], np.float32(1e-4)))
+        for cut in range(len(offsets)):
+            for m in range(n_free):
+                for d in range(lanes):
+                    sums[cut, m, d] *= unit[d]
 
         for c in range(len(largest)):
             estimates.fill(0)
@@ -84,16 +89,15 @@ def add_draws(
                         estimates[g, d] += w * (sums[last, m, d] - sums[first, m, d])
             for i in range(len(pairs)):
                 w, share = weights.scale[j, c, i], weights.information[j, c, i]
-                old, new = pairs[i, 0], pairs[i, 1]
-                if w and len(totals) == 1:
+                old, new, top = estimates[pairs[i, 0]], estimates[pairs[i, 1]], largest[c]
+                dense, some, few = totals[0, c, i], totals[int(is_sparse), c, i], totals[-1, c, i]
+                if w and not is_sparse:
                     for d in range(lanes):
-                        z = (estimates[new, d] - estimates[old, d]) * w
-                        totals[0, c, i, d] += share * z * z * unit[d]
+                        dense[d] += share * ((new[d] - old[d]) * w) ** 2
                 elif w:
                     for d in range(lanes):
-                        z = (estimates[new, d] - estimates[old, d]) * w
-                        z *= z * unit[d]
-                        totals[0, c, i, d] += share * z
-                        totals[1, c, i, d] += max(z - low, zero)
-                        totals[2, c, i, d] += max(z - high, zero)
-                        largest[c, d] = max(largest[c, d], z)
+                        z = ((new[d] - old[d]) * w) ** 2
+                        dense[d] += share * z
+                        some[d] += z - low if z > low else zero
+                        few[d] += z - high if z > high else zero
+                        top[d] = z if z > top[d] else top[d]
