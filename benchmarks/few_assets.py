@@ -1,6 +1,6 @@
 """`sparse=True` with `sc` at n = 200, in percent of panels (standard error).
 
-    python benchmarks/sparse.py [size means slopes dating cost] [PANELS]
+    python benchmarks/few_assets.py [size means slopes dating cost] [PANELS]
 
 skchange's ESAC score gets the threshold that holds its size in each world, which no user knows.
 """
