@@ -14,6 +14,7 @@ from statsmodels.tsa.arima_process import arma_acovf
 import xcp
 from tests.panels import assert_same_findings, label
 from xcp.core.model.autoregression import Filter
+from xcp.core.model.dynamics import find_clear_breaks
 from xcp.graph.runtime import source
 
 QUICK = {"kind": "disc", "draws": 99, "rng": 0}
@@ -126,3 +127,9 @@ def test_real_prices_and_macro_series_are_levels(data_dir):
         panel = xcp.read_panel(data_dir / "other" / f"{name}.csv", **options)[-700:]
         with pytest.warns(xcp.AssumptionWarning, match="levels"):
             panel.cp.scan(kind="disc", missing="keep", draws=0)
+
+
+def test_outliers_in_real_returns_are_not_fitted_as_breaks():
+    y, x = (table.sel(time=slice("1990", "2009")).values for table in xcp.example_data())
+    shuffles = np.random.default_rng(0).permuted(np.tile(np.arange(240), (6, 1)), axis=1)
+    assert np.mean([len(find_clear_breaks(x[k] / 50, 4, y[k], None)) for k in shuffles]) < 2

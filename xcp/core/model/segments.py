@@ -19,6 +19,7 @@ from xcp.core.model.rows import Floats
 
 TAIL = 2e-4  # at one date. The best of all dates passes it in about 1 of 200 panels with no break
 MOST_CUTS = 9
+OUTLYING = 2.2  # times the median change, which is about one standard deviation of white noise
 MOST_LAGS = 13
 
 Cuts = tuple[int, ...]
@@ -144,19 +145,29 @@ def deviance(design: Floats, series: Floats) -> float:
     return float(np.min(np.minimum(plain_fit, one_more) + np.log(n_rows) * np.arange(len(left))))
 
 
+def _outlier_weights(series: Floats) -> Floats:
+    """Below 1 on dates far from both neighbours, which a step is not. Two cuts could isolate one."""
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(series, 2, "reflect"), 5)
+    spikes = np.abs(series - np.sort(windows, axis=1)[:, 2])
+    usual = OUTLYING * np.median(np.abs(np.diff(series))) + 1e-7 * np.abs(series).max() + 1e-300
+    return usual / np.maximum(spikes, usual)[:, None]
+
+
 def clear_breaks(x: Floats, n_free: int, columns: Floats, known: Sequence[int] = ()) -> Cuts:
     """Breaks that some column shows even against autoregressive errors, with the `known` ones."""
     cuts, penalty = tuple(known), chdtri(n_free, TAIL)
     most = min(MOST_CUTS, len(x) // (4 * n_free) - 1)
-    for series in columns.T:
-        left = series[:, None]
-        left = Regression(with_steps(x, n_free, cuts)).residuals(left) if cuts else left
-        path, count = segmentations(x[:, :n_free], left)
+    for column in columns.T:
+        weights = _outlier_weights(column)
+        design, series = weights * x, weights[:, 0] * column
+        left = Regression(with_steps(design, n_free, cuts)).residuals(series[:, None])
+        path, count = segmentations(design[:, :n_free], left)
         options = [tuple(sorted({*cuts, *more})) for more in path[: count + 1]]
         scores: list[float] = []
         for option in options if count else ():
             if len(option) > most or len(scores) > np.argmin(scores or [0]) + 3:
                 break
-            scores.append(deviance(with_steps(x, n_free, option), series) + penalty * len(option))
+            misfit = deviance(with_steps(design, n_free, option), series)
+            scores.append(misfit + penalty * len(option))
         cuts = options[np.argmin(scores or [0])]
     return cuts
