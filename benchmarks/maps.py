@@ -73,7 +73,7 @@ def cells_alone(release):
         print_row(
             name,
             *(f"{1e3 * t:.2f}" for t in (*new, *old)),
-            *(f"{t:.0f}×" for t in np.divide(old, new)),
+            *(f"{t:.1f}×" for t in np.divide(old, new)),
         )
     x, y = np.ones((240, 1)), noise("white", 240, FEW)
     for name, peer in ("strucchange", strucchange_seconds), ("ruptures", ruptures_seconds):
