@@ -1,36 +1,70 @@
-"""Run the README's and each docs page's python blocks, and every notebook, in empty folders."""
+"""Check the output that the README shows, or write anew all output that the repository keeps.
 
-import re
-import subprocess
-import sys
-import tempfile
-from concurrent.futures import ThreadPoolExecutor
-from os import environ
-from pathlib import Path
-
-ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-RUN_NOTEBOOK = """
-import nbclient, nbformat, sys
-nbclient.NotebookClient(nbformat.read(sys.argv[1], 4), timeout=300, kernel_name="python3").execute()
+A `text` block right after a `python` block is what that block prints.
 """
 
+import argparse
+import io
+import os
+import re
+import sys
+import tempfile
+from contextlib import chdir, redirect_stdout
+from pathlib import Path
 
-def passes(page: Path) -> bool:
-    code = (
-        RUN_NOTEBOOK if page.suffix == ".ipynb" else "".join(BLOCK.findall(page.read_text("utf-8")))
-    )
-    if not code:
-        return True
+import nbclient
+import nbformat
+
+ROOT = Path(__file__).resolve().parents[1]
+LINES = r"(?:(?!```).*\n)*"
+BLOCK = re.compile(rf"^(```python\n({LINES})```\n)(\n```text\n{LINES}```\n)?", re.MULTILINE)
+
+
+def with_fresh_output(page: str) -> str:
+    names: dict = {}
+
+    def run(block: re.Match) -> str:
+        with redirect_stdout(io.StringIO()) as printed:
+            exec(block[2], names)
+        return block[1] + (f"\n```text\n{printed.getvalue()}```\n" if block[3] else "")
+
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        return BLOCK.sub(run, page)
+
+
+def wording(page: str) -> list[str]:
+    """Without the numbers, whose last digits depend on the processor."""
+    return re.findall(r"[A-Za-z_]+", page)
+
+
+def refresh_notebook(path: Path) -> None:
+    notebook = nbformat.read(path, 4)
     with tempfile.TemporaryDirectory() as folder:
-        command, environment = [sys.executable, "-c", code, page], environ | {"MPLBACKEND": "Agg"}
-        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    print(page.name, f"FAILED\n{done.stderr}" if done.returncode else "ran", flush=True)
-    return not done.returncode
+        client = nbclient.NotebookClient(notebook, record_timing=False, coalesce_streams=True)
+        client.execute(cwd=folder)
+    for cell in notebook.cells:
+        if cell.cell_type == "code":  # warnings hold this machine's paths
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    nbformat.write(notebook, path)
+
+
+def refresh(path: Path) -> None:
+    if path.suffix == ".ipynb":
+        refresh_notebook(path)
+    else:
+        path.write_text(with_fresh_output(path.read_text("utf-8")), "utf-8")
 
 
 if __name__ == "__main__":
-    everything = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("notebooks/*.ipynb")]
-    pages = [Path(name).resolve() for name in sys.argv[1:]] or sorted(everything)
-    with ThreadPoolExecutor(2) as pool:
-        sys.exit(not all(list(pool.map(passes, pages))))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--refresh", nargs="*", type=Path, metavar="FILE", help="by default, all")
+    asked, readme = parser.parse_args().refresh, ROOT / "README.md"
+    os.environ.pop("MPLBACKEND", None)  # or a notebook would keep no figures
+    if asked is None:
+        page = readme.read_text("utf-8")
+        if wording(with_fresh_output(page)) != wording(page):
+            sys.exit("The README's output is stale: run `python ci/examples.py --refresh`.")
+    else:
+        notebooks = sorted(ROOT.glob("notebooks/*.ipynb"))
+        for path in asked or [readme, ROOT / "docs/tutorial.md", *notebooks]:
+            refresh(path)

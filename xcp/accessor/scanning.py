@@ -59,7 +59,7 @@ class ScanMethods(PanelMethods):
             The shortest segment, as a share of the n dates. By default ``max(0.1, (M + 1) / n)``.
         step : int, optional
             Cut only at multiples of this many dates. By default 1 up to 2,500 dates, and above
-            that a step that leaves about 1,000 cuts.
+            that a step that leaves about 1,000 cuts, or 4,000 / M (at least 100) if M is above 4.
         null : {"wild", "gaussian", "asymptotic"}
             How the p-value is simulated. ``"wild"`` flips the signs of the residuals, and holds for
             independent dates of any scale. The other two assume one error covariance.

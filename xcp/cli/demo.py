@@ -13,7 +13,7 @@ The returns are from the Kenneth R. French Data Library. In Python, this is:
 
     import xcp
     returns, design = xcp.example_data()
-    result = returns.sel(time=slice("1990", "2009")).cp.scan(design, balance=True, rng=0)
+    result = returns.sel(time=slice("1990", "2009")).cp.scan(design, robust=True, rng=0)
     result.cp.summary()
 """
 
@@ -29,4 +29,4 @@ def demo(**options: Any) -> None:
     outputs.note("Scanning... (the first run also compiles)")
     returns, design = example_data()
     panel = returns.sel(time=WINDOW)
-    outputs.deliver(panel.cp.scan(design, balance=True, rng=0, progress=not outputs.quiet))
+    outputs.deliver(panel.cp.scan(design, robust=True, rng=0, progress=not outputs.quiet))
