@@ -18,6 +18,7 @@ import nbformat
 ROOT = Path(__file__).resolve().parents[1]
 LINES = r"(?:(?!```).*\n)*"
 BLOCK = re.compile(rf"^(```python\n({LINES})```\n)(\n```text\n{LINES}```\n)?", re.MULTILINE)
+PROGRESS = re.compile(r".*% Completed \|.*\n?")
 
 
 def with_fresh_output(page: str) -> str:
@@ -43,8 +44,11 @@ def refresh_notebook(path: Path) -> None:
         client = nbclient.NotebookClient(notebook, record_timing=False, coalesce_streams=True)
         client.execute(cwd=folder)
     for cell in notebook.cells:
-        if cell.cell_type == "code":  # warnings hold this machine's paths
-            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+        for output in list(cell.get("outputs", ())):
+            if output.output_type == "stream":
+                output.text = PROGRESS.sub("", output.text)
+                if output.name == "stderr" or not output.text:  # warnings hold local paths
+                    cell.outputs.remove(output)
     nbformat.write(notebook, path)
 
 

@@ -1,5 +1,7 @@
 import re
 
+from docutils import nodes
+
 from xcp import __version__
 
 project = "xcp"
@@ -47,5 +49,15 @@ def run_python_blocks(app, name, source):
     source[0] = NOTEBOOK + text if count else text
 
 
+def drop_progress_bars(app, doctree):
+    for node in list(doctree.findall(nodes.literal_block)):
+        text, count = re.subn(r".*% Completed \|.*\n?", "", node.astext())
+        if count and text:
+            node.rawsource, node[:] = text, [nodes.Text(text)]
+        elif count:
+            node.parent.remove(node)
+
+
 def setup(app):
+    app.connect("doctree-read", drop_progress_bars)
     app.connect("source-read", run_python_blocks)
