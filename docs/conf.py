@@ -59,5 +59,6 @@ def drop_progress_bars(app, doctree):
 
 
 def setup(app):
+    app.extensions["sphinx-mathjax-offline"].parallel_read_safe = True  # it only copies files
     app.connect("doctree-read", drop_progress_bars)
     app.connect("source-read", run_python_blocks)
