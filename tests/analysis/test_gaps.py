@@ -135,3 +135,10 @@ def test_refusals_name_the_way_out():
         (0 * panel).cp.scan(design, **KEEP)
     with pytest.raises(xcp.InputError, match="0 of the panel's 120 dates"):
         (np.nan * panel).cp.locate(design, **KEEP)
+
+
+def test_a_dummy_for_one_date_hides_no_break():
+    y = draw(80, 6, 1)[0] + 3 * (np.arange(80) >= 40)[:, None]
+    y[::7, 0] = np.nan
+    result = label(y).cp.locate(np.column_stack([np.ones(80), np.arange(80) == 17]), **KEEP)
+    assert result.position.values.tolist() == [40]

@@ -155,7 +155,8 @@ def further_series_break(
     if not len(frame.open_cuts(cuts)):
         return Verdict(np.nan)
     triples, maxima, made = _test_triples(frame, cuts, landmarks), [], 0
-    question = Question(_design(frame, cuts), np.eye(frame.n_regressors), triples, frame.is_sparse)
+    design, directions = _design(frame, cuts), np.eye(frame.n_regressors)
+    question = Question(design, directions, triples, frame.is_sparse, is_strict=False)
     while made < settings.draws:
         draws = range(made, made := min(max(4 * made, FIRST_DRAWS), settings.draws))
         totals = question.simulate(frame.series, frame.clear, block, settings.seed, draws)

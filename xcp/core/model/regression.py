@@ -99,7 +99,8 @@ class Residuals:
         if not cuts:
             return whole
         steps = whole.regression.fitted(whole.errors)
-        return replace(whole, errors=whole.errors - steps, steps=steps)
+        errors = (errors - steps) * (column_lengths(errors - steps) > 1e-12 * column_lengths(steps))
+        return replace(whole, errors=errors, steps=steps)
 
     @cached_property
     def regression(self) -> Regression:

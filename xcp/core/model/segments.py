@@ -146,7 +146,7 @@ def deviance(design: Floats, series: Floats) -> float:
 
 
 def _outlier_weights(series: Floats) -> Floats:
-    """Below 1 on dates far from both neighbours, which a step is not. Two cuts could isolate one."""
+    """Below 1 for outliers, which two cuts could isolate. The edge of a step is not one."""
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(series, 2, "reflect"), 5)
     spikes = np.abs(series - np.sort(windows, axis=1)[:, 2])
     usual = OUTLYING * np.median(np.abs(np.diff(series))) + 1e-7 * np.abs(series).max() + 1e-300

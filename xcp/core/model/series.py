@@ -97,7 +97,7 @@ class SeriesModel:
 def _probe(x: Floats, f: Floats, seen: Floats | None, share: float) -> Probe:
     """f holds this share of the panel's series."""
     sd = np.einsum("ij,ij", f, f) / len(f) * np.sqrt(2 * share / independent_series(f))
-    return Probe(x, f, float(sd) + 1e-300, seen)
+    return Probe(x, f, float(sd) or 1.0, seen)
 
 
 def fit_series(

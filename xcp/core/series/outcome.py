@@ -80,13 +80,16 @@ def _on_one_scale(tests: list[Outcome]) -> list[Outcome]:
     """That of the first test. The panel counts as a draw, which keeps the p-value exact."""
     pools = [np.column_stack([test["search_statistic"], test["null_statistic"]]) for test in tests]
     low, high = np.quantile(pools, MATCHED, axis=2)
-    # A threshold that hardly any draw passes adds nothing to the largest z².
-    slopes = (high - low)[0] / np.where(high - low > 1e-3, high - low, np.inf)
-    slopes[0] = 1
-    return [
-        test | {name: ((test[name].T - low[k]) * slopes[k] + low[0]).T for name in SCALED}
-        for k, test in enumerate(tests)
-    ]
+    scaled = tests[:1]
+    for test, pool, centre, spread in zip(
+        tests[1:], pools[1:], low[1:], (high - low)[1:], strict=True
+    ):
+        # Many draws pass no threshold, and would tie. If hardly any does, the largest z² serves.
+        floor = np.where(spread > 1e-3, pool.min(axis=1) + pvalues.TIE, np.inf)
+        slope = (high - low)[0] / np.maximum(spread, 1e-3)
+        values = {name: np.where(floor < test[name].T, test[name].T, np.nan) for name in SCALED}
+        scaled.append(test | {k: ((v - centre) * slope + low[0]).T for k, v in values.items()})
+    return scaled
 
 
 def _strongest(tests: list[Outcome], alpha: float) -> tuple[Outcome, Floats]:
@@ -111,7 +114,8 @@ def _movers(fit: Fit, scores: Scores, is_thresholded: NDArray[np.bool_], alpha: 
     peak = range(len(own)), scores.profile.levels()[0][..., 0].argmax(axis=1)
     (_, total, squares), n_named = scores.profile.weights[:, *peak, 0], is_named.sum(axis=1)
     rest = scores.profile.sums[0, *peak, 0] - np.sum(own, axis=1, where=is_named) - total
-    is_few = (n_named <= np.sqrt(own.shape[1])) & (rest <= STILL_MOVING * np.sqrt(2 * squares))
+    most = max(np.sqrt(own.shape[1]), min(own.shape[1] / 5, 20))
+    is_few = (n_named <= most) & (rest <= STILL_MOVING * np.sqrt(2 * squares))
     is_sparse = is_few & (is_thresholded | (n_named > 0)) & (own.shape[1] > 1)
     return {"asset_pvalue": pvalue, "is_sparse": is_sparse}
 

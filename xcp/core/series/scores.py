@@ -39,7 +39,7 @@ def running_products(fit: Regression, n_free: int, offsets: Integers) -> tuple[F
 
 
 def _segment_weights(
-    grams: Floats, segments: Integers, thetas: Floats
+    grams: Floats, segments: Integers, thetas: Floats, is_strict: bool
 ) -> Iterator[tuple[Floats, Floats]]:
     """For each contrast: G⁺θ (free × segment × series), and θ'G⁺θ, or NaN if θ is not estimable."""
     grams = grams[:, :, segments[:, 1]] - grams[:, :, segments[:, 0]]
@@ -47,7 +47,10 @@ def _segment_weights(
     for theta in thetas[:, :, None, None]:
         weights = stacks.solve(roots, theta)
         is_estimable = np.sum((stacks.times(grams, weights) - theta) ** 2, axis=0) < UNSEEN
-        yield weights, np.where(is_estimable, np.sum(weights * theta, axis=0), np.nan)
+        yield (
+            weights,
+            np.where(is_estimable | (not is_strict), np.sum(weights * theta, axis=0), np.nan),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +65,13 @@ class Scorer:
     information: Floats  # likewise: about the shift, as a share of a complete series'
 
     @classmethod
-    def of(cls, fit: Regression, triples: Triples, thetas: Floats, fewest: int) -> "Scorer":
-        """`thetas` is for the design's first columns. A segment needs the `fewest` rows."""
+    def of(
+        cls, fit: Regression, triples: Triples, thetas: Floats, fewest: int, is_strict: bool
+    ) -> "Scorer":
+        """`thetas` is for the design's first columns. A segment needs the `fewest` rows.
+
+        Unless `is_strict`, a contrast that it cannot estimate gives way to one that it can.
+        """
         (segments, pairs), offsets, n_free = triples.segments, triples.offsets, thetas.shape[1]
         thetas = thetas / fit.lengths[:n_free]
         thetas, x = thetas / column_lengths(thetas.T)[:, None], fit.design[:, :n_free]
@@ -74,17 +82,19 @@ class Scorer:
             counts = np.pad(np.cumsum(fit.seen > 0, axis=0), [(1, 0), (0, 0)])[offsets]
             needed = np.minimum(fewest, np.diff(offsets[segments]))
             is_long = is_long & (counts[segments[:, 1]] - counts[segments[:, 0]] >= needed)
-        # A shift is orthogonal to the free regressors, which come first.
-        fixed = spanned[:, n_free:, segments[:, 1]] - spanned[:, n_free:, segments[:, 0]]
+        # An estimable shift is orthogonal to the free regressors, which come first.
+        fixed = spanned[:, n_free * is_strict :]
+        fixed = fixed[:, :, segments[:, 1]] - fixed[:, :, segments[:, 0]]
         parts = []
         for (weights, variance), (_, least) in zip(
-            *(_segment_weights(table, segments, thetas) for table in (grams, complete)), strict=True
+            *(_segment_weights(table, segments, thetas, is_strict) for table in (grams, complete)),
+            strict=True,
         ):
             variance = np.where(is_long, variance, np.nan)[pairs].sum(axis=1)
             taken = stacks.times(fixed.swapaxes(0, 1), weights)
             left = variance - np.sum((taken[:, pairs[:, 1]] - taken[:, pairs[:, 0]]) ** 2, axis=0)
             left = np.where(left > ABSORBED * variance, left, np.nan)
-            information = least[pairs].sum(axis=1) * left / variance**2
+            information = least[pairs].sum(axis=1) * left / (variance**2 + 1e-300)
             parts.append((weights, np.nan_to_num(left**-0.5), np.nan_to_num(information)))
         return cls(fit, triples, spanned, *map(np.array, zip(*parts, strict=True)))
 

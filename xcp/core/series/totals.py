@@ -73,6 +73,7 @@ class Question:
     thetas: Floats
     triples: Triples
     is_sparse: bool
+    is_strict: bool = True  # as in `Scorer.of`
 
     def scorers(self, blocks: Iterable[Series]) -> Iterable[tuple[Series, Scorer]]:
         (n_contrasts, n_free), size = self.thetas.shape, self.design.shape[1]
@@ -80,7 +81,7 @@ class Question:
             columns = n_contrasts + (block.seen is not None) * (size + 4)
             for slab in block.slabs(SLAB_VALUES // (len(self.triples.dates) * n_free * columns)):
                 fit, fewest = slab.regression(self.design), max(FEWEST_ROWS, 2 * n_free)
-                yield slab, Scorer.of(fit, self.triples, self.thetas, fewest)
+                yield slab, Scorer.of(fit, self.triples, self.thetas, fewest, self.is_strict)
 
     def _blank(self) -> Totals:
         shape = (len(self.thetas), len(self.triples.dates), 1)
