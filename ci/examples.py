@@ -47,7 +47,7 @@ def refresh_notebook(path: Path) -> None:
         for output in list(cell.get("outputs", ())):
             if output.output_type == "stream":
                 output.text = PROGRESS.sub("", output.text)
-                if output.name == "stderr" or not output.text:  # warnings hold local paths
+                if output.name == "stderr" or not output.text.strip():  # warnings hold local paths
                     cell.outputs.remove(output)
     nbformat.write(notebook, path)
 

@@ -52,10 +52,10 @@ def run_python_blocks(app, name, source):
 def drop_progress_bars(app, doctree):
     for node in list(doctree.findall(nodes.literal_block)):
         text, count = re.subn(r".*% Completed \|.*\n?", "", node.astext())
-        if count and text:
-            node.rawsource, node[:] = text, [nodes.Text(text)]
-        elif count:
+        if not text.strip():
             node.parent.remove(node)
+        elif count:
+            node.rawsource, node[:] = text, [nodes.Text(text)]
 
 
 def setup(app):
