@@ -131,7 +131,7 @@ def diagnose_probe(
         shifts.append(2 * mean / probe.sd)
 
     # The sample variance of a chi-square is noisiest with few degrees of freedom.
-    freedom = min(n_assets, 2 * (level / probe.sd) ** 2)
+    freedom = min(n_assets, 2 * (level / probe.sd) ** 2) + 1e-300
     limit = max(1.5, 1 + 4 * np.sqrt((2 + 12 / freedom) / len(sizes)))
     dispersion = float(sizes.var() / probe.sd**2)
     scores = _volatility_score(sizes), serial_score
