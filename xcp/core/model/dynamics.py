@@ -22,7 +22,8 @@ from xcp.core.model.whitening import column_lengths
 
 CUT_ROUNDS = 3
 MOVER_ROUNDS = 5
-LARGE = 50  # a squared t statistic, in the errors' strongest component
+SLOW = 0.5
+LARGE, CONFIRMED = 50, 12  # squared t statistics, in the errors' strongest component
 OWN_LAGS = 6  # of the common filter, for the slow tail that the series' own AR(1)s leave
 CALMING_WINDOW = 15
 OWN_NOISE = 1.2  # the sampling variance of a series' own coefficient is taken this much too large
@@ -78,7 +79,7 @@ def find_clear_breaks(x: Floats, n_free: int, y: Floats, seen: Floats | None) ->
     return cuts
 
 
-def large_cuts(residuals: Residuals, n_series: int) -> Cuts:
+def large_cuts(residuals: Residuals, n_series: int, least: float = LARGE) -> Cuts:
     """The breaks that would swamp draws that flip them in blocks, as they do the statistic.
 
     Smaller ones stay in the draws, since they may be noise that the search picked.
@@ -87,7 +88,7 @@ def large_cuts(residuals: Residuals, n_series: int) -> Cuts:
     if steps is None or not steps.size:
         return ()
     strongest = np.sum(leading_components(errors, 1) ** 2)
-    noise = (1 + 2 / np.sqrt(n_series)) * residuals.n_free * np.sum(errors**2) + LARGE * strongest
+    noise = (1 + 2 / np.sqrt(n_series)) * residuals.n_free * np.sum(errors**2) + least * strongest
 
     def misfit(kept: set[int]) -> float:
         fit = Regression(with_steps(residuals.x, residuals.n_free, kept), residuals.seen)
@@ -175,6 +176,11 @@ class Dynamics:
         residuals = standardised(x, n_free, cuts, y, seen)
         common = _common_filter(residuals) if robust else Filter()
         residuals = filtered(residuals, common)
+        if common.phi.sum() > SLOW:  # then some mix of the series always seems to jump
+            kept = large_cuts(residuals.scaled(1 / residuals.sd), y.shape[1], CONFIRMED)
+            if kept != cuts:
+                cuts, residuals = kept, standardised(x, n_free, kept, y, seen)
+                residuals = filtered(residuals, common := _common_filter(residuals))
         residuals = residuals.scaled(1 / residuals.sd)
         paths = find_factors(residuals.errors, residuals.regression, y.shape[1])[0]
         factors = Residuals(residuals.x, n_free, cuts, None, paths, None)

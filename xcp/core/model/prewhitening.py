@@ -116,8 +116,13 @@ def with_white_factors(residuals: Residuals, n_series: int) -> tuple[Residuals, 
     would lack the slow directions in which a break lies, and D would be too small.
     """
     factors = find_factors(residuals.errors, residuals.regression, n_series)[0]
-    white = factor_innovations(replace(residuals, errors=factors, steps=None)).errors
-    white = np.linalg.qr(white)[0]
+    loadings, steps = factors.T @ residuals.errors, residuals.steps
+    along = None if steps is None else steps @ np.linalg.pinv(loadings)
+    innovations = factor_innovations(replace(residuals, errors=factors, steps=along))
+    if steps is not None and along is not None and innovations.steps is not None:
+        # A step along a slow factor is less surprising than its size suggests.
+        residuals = replace(residuals, steps=steps + (innovations.steps - along) @ loadings)
+    white = np.linalg.qr(innovations.errors)[0]
     left, cosines, right = np.linalg.svd(factors.T @ white)
     old, new, errors = factors @ left, white @ right.T, residuals.errors
     turned = errors - (old + new) / (1 + cosines) @ ((old + new).T @ errors)

@@ -155,7 +155,7 @@ def _outlier_weights(series: Floats) -> Floats:
 
 def clear_breaks(x: Floats, n_free: int, columns: Floats, known: Sequence[int] = ()) -> Cuts:
     """Breaks that some column shows even against autoregressive errors, with the `known` ones."""
-    cuts, penalty = tuple(known), chdtri(n_free, TAIL)
+    cuts, penalty = tuple(known), chdtri(n_free, TAIL / max(columns.shape[1] / 2, 1))
     most = min(MOST_CUTS, len(x) // (4 * n_free) - 1)
     for column in columns.T:
         weights = _outlier_weights(column)
