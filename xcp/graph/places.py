@@ -31,6 +31,14 @@ def _refuse_place(error: InputError, place: str, missing: str | None) -> Untesta
 
 
 @dataclass(frozen=True)
+class Blank:
+    """A variable at a place with no test. It holds one value, so that the graph stays small."""
+
+    value: NDArray[Any]
+    shape: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Analysis:
     """What to do at each place.
 
@@ -41,7 +49,7 @@ class Analysis:
 
     one: Callable[..., Any]
     together: Together | None
-    blank: Mapping[str, NDArray[Any]]  # each variable's shape and type, at a place with no test
+    blank: Mapping[str, Blank]
     missing: str | None  # the policy; None if there is no choice of one
 
     def steps(self, panel: Source, design: Source, names: Any) -> Any:
@@ -87,7 +95,7 @@ class Analysis:
                 yield from self.together(x, panels[..., 0], names)
 
     def _blanks(self, count: int) -> dict[str, Any]:
-        blanks = {name: np.repeat(value[None], count, 0) for name, value in self.blank.items()}
+        blanks = {name: np.full((count, *v.shape), v.value) for name, v in self.blank.items()}
         return blanks | {"n_tested": 0, "refusal": ""}
 
     def _fill(
@@ -98,7 +106,7 @@ class Analysis:
             return
         stacked["n_tested"] += np.size(places)
         for name, blank in self.blank.items():
-            if blank.size:
+            if all(blank.shape):
                 stacked[name][places] = outcome[name].reshape(lead + blank.shape)
 
     def _shaped(self, stacked: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from statsmodels.tsa.arima_process import arma_acovf
 import xcp
 from tests.panels import assert_same_findings, label
 from xcp.core.model.autoregression import Filter
-from xcp.core.model.dynamics import find_clear_breaks
+from xcp.core.model.clear_breaks import find_clear_breaks
 from xcp.graph.runtime import source
 
 QUICK = {"kind": "disc", "draws": 99, "rng": 0}

@@ -18,7 +18,7 @@ from xcp.analysis.results.assumptions import CAUSES, warn_if_withheld
 from xcp.analysis.results.blocks import Chunks, block_tasks, choose_blocks, suits_blocks
 from xcp.core.inference.pvalues import false_discovery
 from xcp.errors import InputError
-from xcp.graph.places import NOTES, Analysis, Together
+from xcp.graph.places import NOTES, Analysis, Blank, Together
 from xcp.graph.runtime.schedulers import run
 from xcp.graph.runtime.tasks import task
 
@@ -29,13 +29,14 @@ BLANKS |= {"dropped_assets": True, "dropped_dates": True}
 COMPARED = ("pvalue", "pvalue_fdr", "n_breaks", "withheld", "filter_order", *CAUSES)
 
 
-def _blank(name: str, field: Field, problem: Problem) -> np.ndarray:
-    shape = tuple(field.sizes.values())
+def _blank(name: str, field: Field, problem: Problem) -> Blank:
     if field.dtype is problem.names.time.labels.dtype:
-        nowhere = np.zeros(shape, int)
-        return problem.names.time.where(nowhere > 0, nowhere, none=name.startswith("peak"))
-    is_float = np.issubdtype(field.dtype, np.floating)
-    return np.full(shape, BLANKS.get(name, np.nan if is_float else 0), field.dtype)
+        nowhere = np.zeros(1, int)
+        value = problem.names.time.where(nowhere > 0, nowhere, none=name.startswith("peak"))
+    else:
+        is_float = np.issubdtype(field.dtype, np.floating)
+        value = np.full(1, BLANKS.get(name, np.nan if is_float else 0), field.dtype)
+    return Blank(value, tuple(field.sizes.values()))
 
 
 def _pick(block: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
@@ -60,18 +61,20 @@ def _compare_places(*blocks: dict[str, Any], chunks: Chunks) -> dict[str, Any]:
     return joined
 
 
-def _lazy_variable(name: str, blank: np.ndarray, blocks: list[Delayed], chunks: Chunks) -> da.Array:
-    key, own = f"{name}-{uuid4().hex}", (0,) * blank.ndim
+def _lazy_variable(name: str, blank: Blank, blocks: list[Delayed], chunks: Chunks) -> da.Array:
+    key, own = f"{name}-{uuid4().hex}", (0,) * len(blank.shape)
     keys = [(key, *index, *own) for index in np.ndindex(*map(len, chunks))]
     layer = {
         k: Task(k, getitem, TaskRef(block.key), name) for k, block in zip(keys, blocks, strict=True)
     }
     graph = HighLevelGraph.from_collections(key, layer, blocks)  # type: ignore[arg-type]
-    return da.Array(graph, key, (*chunks, *((length,) for length in blank.shape)), blank.dtype)
+    return da.Array(
+        graph, key, (*chunks, *((length,) for length in blank.shape)), blank.value.dtype
+    )
 
 
 def _lazy_variables(
-    blank: Mapping[str, np.ndarray], blocks: list[Delayed], chunks: Chunks
+    blank: Mapping[str, Blank], blocks: list[Delayed], chunks: Chunks
 ) -> dict[str, da.Array]:
     pooled = COMPARED if len(blocks) > 1 else tuple(blank)
     small = [task(_pick, block, names=(*pooled, *NOTES)) for block in blocks]

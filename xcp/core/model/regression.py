@@ -149,3 +149,10 @@ class Residuals:
         if self.steps is not None:
             lengths = np.maximum(lengths, 1e-3 * column_lengths(self.steps))
         return (lengths + 1e-300) / np.sqrt(np.maximum(self.regression.freedom, 1))
+
+
+def standardised(
+    x: Floats, n_free: int, cuts: Sequence[int], y: Floats, seen: Floats | None
+) -> Residuals:
+    residuals = Residuals.of(x, n_free, cuts, y, seen)
+    return residuals.scaled(1 / residuals.sd)

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcp.core.model.autoregression import Filter
+from xcp.core.model.clear_breaks import find_clear_breaks, large_cuts
 from xcp.core.model.components import leading_components
-from xcp.core.model.dynamics import Dynamics, find_clear_breaks, large_cuts, standardised
+from xcp.core.model.dynamics import Dynamics
 from xcp.core.model.fit import Choices, Fit, Probe, ridge_rows
 from xcp.core.model.outline import COMPONENTS, Outline, unit_columns
 from xcp.core.model.paths import Path
 from xcp.core.model.prewhitening import Pooled, filtered, pooled_filter, with_white_factors
-from xcp.core.model.regression import Regression, Residuals
+from xcp.core.model.regression import Regression, Residuals, standardised
 from xcp.core.model.ridge import shrink
 from xcp.core.model.rows import Floats, Rows
 from xcp.core.model.sample import Sample, zero_filled

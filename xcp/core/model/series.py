@@ -14,8 +14,9 @@ from xcp.core.inference.streams import random_signs
 from xcp.core.model import robust
 from xcp.core.model.autoregression import LONGEST_LAG
 from xcp.core.model.balance import independent_series
+from xcp.core.model.clear_breaks import large_cuts
 from xcp.core.model.components import leading_components
-from xcp.core.model.dynamics import Dynamics, large_cuts
+from xcp.core.model.dynamics import Dynamics
 from xcp.core.model.fit import Fit, Probe
 from xcp.core.model.outline import COMPONENTS, Outline, unit_columns
 from xcp.core.model.paths import Path

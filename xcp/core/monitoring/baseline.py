@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xcp.core.model.balance import Tails, independent_series
+from xcp.core.model.clear_breaks import find_clear_breaks
 from xcp.core.model.components import factor_scores, find_factors, fit_loadings
-from xcp.core.model.dynamics import find_clear_breaks, standardised
 from xcp.core.model.prewhitening import filtered, pooled_filter
-from xcp.core.model.regression import Regression, Residuals
+from xcp.core.model.regression import Regression, Residuals, standardised
 from xcp.core.model.rows import Floats
 from xcp.core.monitoring.innovations import innovations, learn_filters
 

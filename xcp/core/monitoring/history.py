@@ -9,8 +9,8 @@ from xcp.core.inference.patterns import find_patterns
 from xcp.core.inference.pvalues import monte_carlo_pvalue
 from xcp.core.model.balance import independent_series
 from xcp.core.model.components import leading_components
-from xcp.core.model.dynamics import standardised
 from xcp.core.model.outline import COMPONENTS, Outline
+from xcp.core.model.regression import standardised
 from xcp.core.model.rows import Floats
 from xcp.core.monitoring.baseline import Stream
 from xcp.core.monitoring.paths import Paths
