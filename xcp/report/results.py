@@ -19,8 +19,8 @@ ANALYSES = ("scan", "locate", "monitor")
 def computed(result: xr.Dataset, progress: bool = True) -> xr.Dataset:
     if result.attrs.get("analysis") not in ANALYSES:
         raise InputError(
-            "This Dataset is not a result of scan, locate or monitor: it has no 'analysis' attribute. "
-            "To test a panel, select its DataArray, as in ds['returns'].cp.scan(...)."
+            "This Dataset is not a result of scan, locate or monitor: it has no 'analysis' "
+            "attribute. To test a panel, select its DataArray, as in ds['returns'].cp.scan(...)."
         )
     if "contrast" not in result.coords:  # selected with drop=True
         result = result.assign_coords(contrast="the contrast")

@@ -70,6 +70,8 @@ def pooled_filter(
     for round_ in range(MOST_ROUNDS):
         now = filtered(residuals, found.filter, found.weights)
         fit, old = now.regression, found
+        if now.seen is not None:  # a series' own scale holds the volatility of the dates it has
+            now = now.scaled(1 / now.sd)
         freedom = float(np.mean(fit.freedom))
         if is_whitened and ridge is None and round_ in RIDGE_ROUNDS:
             found = replace(found, ridge=choose_ridge(now.errors, n_series, int(freedom)))

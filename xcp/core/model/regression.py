@@ -118,7 +118,9 @@ class Residuals:
     def scaled(self, factors: Floats) -> "Residuals":
         """Each series times a number."""
         steps = None if self.steps is None else self.steps * factors
-        return replace(self, errors=self.errors * factors, steps=steps)
+        scaled = replace(self, errors=self.errors * factors, steps=steps)
+        vars(scaled)["regression"] = self.regression
+        return scaled
 
     def mapped(self, operator: Callable[[Floats], Floats], x: Floats | None = None) -> "Residuals":
         """After a linear operator on the series, and on the design `x` if that has changed too.
