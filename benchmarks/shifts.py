@@ -1,12 +1,12 @@
 """The shifts that `locate` reports, in percent of panels (standard error).
 
-python benchmarks/shifts.py [balanced movers] [PANELS]
+python benchmarks/shifts.py [balanced size movers] [PANELS]
 """
 
 import numpy as np
-from common import print_header, print_row, share
+from common import french, print_header, print_row, share
 from trials import locate, main, repeat, scan
-from worlds import WORLDS
+from worlds import WORLDS, design, volatility
 
 N, ROW = 120, 36
 ONES = np.ones((N, 1))
@@ -35,6 +35,23 @@ def balanced(panels):
         print_row(p, f"{ratio.mean():.3f}", *map(share, rates))
 
 
+def size(panels):
+    """Of `scan` with `balance=True`, for the intercept and a slope."""
+    y, x = (table.values for table in french("1996-08", None))
+
+    def trial(rng, errors):
+        rows = rng.permutation(len(y))
+        if errors == "shuffled French returns":
+            return scan(y[rows], x[rows], [0, 1], rng, balance=True)["pvalue"] <= 0.05
+        scale = volatility(rng, 200) if "vol" in errors else rng.chisquare(5, (200, 1)) ** -0.5
+        noise = scale * rng.standard_normal((200, 60))
+        return scan(noise, design(rng, 200), [0, 1], rng, balance=True)["pvalue"] <= 0.05
+
+    print_header("errors", "intercept", "slope")
+    for errors in ("common volatility", "multivariate t(5)", "shuffled French returns"):
+        print_row(errors, *map(share, repeat(panels, trial, errors)))
+
+
 def mover_trial(rng, world, p, options):
     found = locate(WORLDS[world][0](rng, 2 * N, p), np.ones((2 * N, 1)), rng, n_breaks=1, **options)
     return [found["shift_pvalue_holm"][0].min() <= 0.05]
@@ -53,4 +70,4 @@ def movers(panels):
 
 
 if __name__ == "__main__":
-    main(balanced, movers)
+    main(balanced, size, movers)

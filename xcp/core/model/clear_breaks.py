@@ -5,6 +5,7 @@ from scipy.special import chdtri
 
 from xcp.core.model.balance import Tails, independent_series
 from xcp.core.model.components import find_factors, leading_components
+from xcp.core.model.outline import unit_columns
 from xcp.core.model.regression import Regression, Residuals, standardised, with_steps
 from xcp.core.model.rows import Floats
 from xcp.core.model.segments import Cuts, clear_breaks
@@ -42,6 +43,19 @@ def _break_mixes(factors: Floats, errors: Floats) -> Floats:
     )
 
 
+def _in_weak_factors(
+    x: Floats, n_free: int, factors: Floats, errors: Floats, cuts: Cuts, n_tried: int
+) -> Cuts:
+    """A factor is orthogonal to the stronger ones, which bends a step unless they are fitted."""
+    if (count := factors.shape[1]) > 1:
+        ranked = factors @ unit_columns(leading_components(factors.T @ errors, count))
+        for k in range(1, ranked.shape[1])[-2:]:
+            cuts = clear_breaks(
+                np.hstack([x, ranked[:, :k]]), n_free, ranked[:, [k]], cuts, n_tried
+            )
+    return cuts
+
+
 def find_clear_breaks(x: Floats, n_free: int, y: Floats, seen: Floats | None) -> Cuts:
     """A break that could pass for dependence is large, and so shows in a leading component."""
     cuts: Cuts = ()
@@ -53,6 +67,7 @@ def find_clear_breaks(x: Floats, n_free: int, y: Floats, seen: Floats | None) ->
         factors, others = find_factors(residuals.errors, residuals.regression, y.shape[1])
         columns = np.hstack([_break_mixes(factors, residuals.errors), factors, others])
         old, cuts = cuts, clear_breaks(x, n_free, columns, cuts)
+        cuts = _in_weak_factors(x, n_free, factors, residuals.errors, cuts, len(columns.T))
         if cuts == old:
             break
     return cuts

@@ -100,11 +100,13 @@ class Dynamics:
         residuals = standardised(x, n_free, cuts, y, seen)
         common = _common_filter(residuals) if robust else Filter()
         residuals = filtered(residuals, common)
-        if common.phi.sum() > SLOW:  # then some mix of the series always seems to jump
+        # In slow series some mix always seems to jump; and with no filter, small breaks do no harm.
+        if cuts and (common.phi.sum() > SLOW or not robust):
             kept = large_cuts(residuals.scaled(1 / residuals.sd), y.shape[1], CONFIRMED)
             if kept != cuts:
                 cuts, residuals = kept, standardised(x, n_free, kept, y, seen)
-                residuals = filtered(residuals, common := _common_filter(residuals))
+                common = _common_filter(residuals) if robust else common
+                residuals = filtered(residuals, common)
         residuals = residuals.scaled(1 / residuals.sd)
         paths = find_factors(residuals.errors, residuals.regression, y.shape[1])[0]
         factors = Residuals(residuals.x, n_free, cuts, None, paths, None)

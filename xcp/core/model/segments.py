@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
+from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.special import chdtri
 
 from xcp.core.jit import kernel, plain
@@ -19,7 +20,8 @@ from xcp.core.model.rows import Floats
 
 TAIL = 2e-4  # at one date. The best of all dates passes it in about 1 of 200 panels with no break
 MOST_CUTS = 9
-OUTLYING = 2.2  # times the median change, which is about one standard deviation of white noise
+VOLATILE, OUTLYING = 1.1, 2.2  # times the median change, which is about 1 sd of white noise
+SPELL = 21
 MOST_LAGS = 13
 
 Cuts = tuple[int, ...]
@@ -145,20 +147,30 @@ def deviance(design: Floats, series: Floats) -> float:
     return float(np.min(np.minimum(plain_fit, one_more) + np.log(n_rows) * np.arange(len(left))))
 
 
-def _outlier_weights(series: Floats) -> Floats:
-    """Below 1 for outliers, which two cuts could isolate. The edge of a step is not one."""
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(series, 2, "reflect"), 5)
-    spikes = np.abs(series - np.sort(windows, axis=1)[:, 2])
-    usual = OUTLYING * np.median(np.abs(np.diff(series))) + 1e-7 * np.abs(series).max() + 1e-300
-    return usual / np.maximum(spikes, usual)[:, None]
+def _calm_weights(series: Floats) -> Floats:
+    """Below 1 in volatile spells, and for outliers, which two cuts could isolate.
+
+    Medians are used, which the edge of a step does not move.
+    """
+    changes = np.abs(np.diff(series, prepend=series[1]))
+    usual = np.median(changes) + 1e-7 * np.abs(series).max() + 1e-300
+    local = uniform_filter1d(median_filter(changes, SPELL, mode="mirror"), SPELL // 2)
+    spikes = np.abs(series - median_filter(series, 5, mode="mirror"))
+    excess = np.maximum(local / VOLATILE, spikes / OUTLYING)
+    return usual / np.maximum(excess, usual)[:, None]
 
 
-def clear_breaks(x: Floats, n_free: int, columns: Floats, known: Sequence[int] = ()) -> Cuts:
-    """Breaks that some column shows even against autoregressive errors, with the `known` ones."""
-    cuts, penalty = tuple(known), chdtri(n_free, TAIL / max(columns.shape[1] / 2, 1))
+def clear_breaks(
+    x: Floats, n_free: int, columns: Floats, known: Sequence[int] = (), n_tried: int = 0
+) -> Cuts:
+    """Breaks that some column shows even against autoregressive errors, with the `known` ones.
+
+    The more columns are tried, here and elsewhere, the clearer a break must be.
+    """
+    cuts, penalty = tuple(known), chdtri(n_free, TAIL / max((n_tried + columns.shape[1]) / 2, 1))
     most = min(MOST_CUTS, len(x) // (4 * n_free) - 1)
     for column in columns.T:
-        weights = _outlier_weights(column)
+        weights = _calm_weights(column)
         design, series = weights * x, weights[:, 0] * column
         left = Regression(with_steps(design, n_free, cuts)).residuals(series[:, None])
         path, count = segmentations(design[:, :n_free], left)
