@@ -11,6 +11,7 @@ STANDS_OUT = 1.3  # times the largest eigenvalue that independent series would g
 DIRECT_UP_TO = 100
 POWER_ROUNDS = 6
 EVENING_ROUNDS = 4
+EVENING_FREEDOM = 50  # with far fewer series, a date's size is chance, and all dates count alike
 FEW_ALTERNATIONS, MOST_ALTERNATIONS = 6, 40
 CONVERGED = 0.3  # of the log likelihood
 
@@ -38,12 +39,17 @@ def leading_components(table: Floats, count: int) -> Floats:
 
 
 def count_factors(errors: Floats, n_series: int, components: Floats) -> int:
-    """How many of the leading components pass the Marchenko–Pastur edge of those after them."""
-    squares, n_rows = np.sum(components**2, axis=0), len(errors)
-    left = np.einsum("ij,ij", errors, errors) - np.cumsum(squares) + squares
-    order = np.arange(len(squares))
-    edges = left / (n_series - order) * (1 + np.sqrt(n_series / n_rows)) ** 2
-    passing = np.flatnonzero(squares > STANDS_OUT * edges)
+    """How many of the leading components pass the Marchenko–Pastur edge of those after them.
+
+    Dates have the weights of a Student t, or a volatile spell would pass for several factors.
+    """
+    squares, n_rows = components**2, len(errors)
+    left = np.einsum("ij,ij->i", errors, errors)[:, None] - np.cumsum(squares, axis=1) + squares
+    left, dimensions = np.maximum(left, 1e-300), n_series - np.arange(squares.shape[1])
+    sizes = left / left.mean(axis=0)  # earlier components may have taken most of a volatile date
+    weights = 1 / (EVENING_FREEDOM + dimensions * np.maximum(sizes, sizes[:, :1]))
+    edges = np.sum(weights * left, axis=0) / dimensions * (1 + np.sqrt(n_series / n_rows)) ** 2
+    passing = np.flatnonzero(np.sum(weights * squares, axis=0) > STANDS_OUT * edges)
     return min(int(passing.max(initial=-1)) + 1, n_rows // 10, n_series - 1)
 
 
