@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xcp.core.jit import kernel
+from xcp.core.jit import kernel, subroutine
+from xcp.core.scan.kernels.llvm.lanes import load_wide, store, where_above
 
-LANES = 128
 THRESHOLDS = (4.0, 9.0)  # of a squared score
 
 
@@ -22,82 +22,99 @@ class Weights(NamedTuple):
     freedom: NDArray
 
 
+class Work(NamedTuple):
+    """Scratch space in float32. Each ends with the lanes."""
+
+    raw: NDArray  # K: the design's products with the flipped series
+    fitted: NDArray  # K: the orthonormal design's
+    sums: NDArray  # cut × free: the products with the standardised residuals before each cut
+    estimates: NDArray  # segment
+    scalars: NDArray  # two: zeros, and what standardises the residuals
+
+
+@subroutine
+def _residual_sums(
+    values: NDArray, design: NDArray, offsets: NDArray, signs: NDArray, weights: tuple, work: Work
+) -> None:
+    """Fill `work.sums` for one series, whose `weights` are its roots, spanned, freedom and y'y."""
+    (roots, spanned, freedom, square), (raw, fitted, sums, _, scalars) = weights, work
+    zero, size, n_free = load_wide(scalars, (0,)), design.shape[1], sums.shape[1]
+    for k in range(size):
+        product, first = zero, 0
+        for cut in range(len(offsets)):
+            for t in range(first, offsets[cut]):
+                product += (values[t] * design[t, k]) * load_wide(signs, (t,))
+            first = offsets[cut]
+            if k < n_free:
+                store(sums, (cut, k), product)
+        store(raw, (k,), product)
+    left = zero + square
+    for k in range(size):
+        product = zero
+        for i in range(k + 1):
+            product += roots[k, i] * load_wide(raw, (i,))
+        store(fitted, (k,), product)
+        left -= product * product
+    store(scalars, (1,), freedom / where_above(left, 1e-4, left, 1e-4))
+    for lane in range(scalars.shape[1]):
+        scalars[1, lane] = np.sqrt(scalars[1, lane])
+    for cut in range(len(offsets)):
+        for m in range(n_free):
+            product = load_wide(sums, (cut, m))
+            for k in range(size):
+                product -= spanned[cut, m, k] * load_wide(fitted, (k,))
+            store(sums, (cut, m), product * load_wide(scalars, (1,)))
+
+
+@subroutine
+def _add_scores(
+    cuts: tuple, weights: tuple, work: Work, totals: NDArray, largest: NDArray, contrast: int
+) -> None:
+    """For one series, whose `weights` are its segment, scale and information for this contrast."""
+    (_, segments, pairs), (segment, scale, information) = cuts, weights
+    sums, estimates = work.sums, work.estimates
+    zero, top = load_wide(work.scalars, (0,)), load_wide(largest, (contrast,))
+    for g in range(len(segments)):
+        estimate, first, last = zero, segments[g, 0], segments[g, 1]
+        for m in range(sums.shape[1]):
+            estimate += segment[g, m] * (load_wide(sums, (last, m)) - load_wide(sums, (first, m)))
+        store(estimates, (g,), estimate)
+    for i in range(len(pairs)):
+        if not scale[i]:
+            continue
+        z = scale[i] * (load_wide(estimates, (pairs[i, 1],)) - load_wide(estimates, (pairs[i, 0],)))
+        square, dense = z * z, (0, contrast, i)
+        store(totals, dense, load_wide(totals, dense) + information[i] * square)
+        if len(totals) > 1:
+            for level in range(len(THRESHOLDS)):
+                excess, sparse = square - np.float32(THRESHOLDS[level]), (level + 1, contrast, i)
+                excess = where_above(excess, zero, excess, zero)
+                store(totals, sparse, load_wide(totals, sparse) + excess)
+            top = where_above(square, top, square, top)
+    store(largest, (contrast,), top)
+
+
 @kernel
 def add_draws(
     values: NDArray,
+    squares: NDArray,
     design: NDArray,
     weights: Weights,
-    offsets: NDArray,
-    segments: NDArray,
-    pairs: NDArray,
-    squares: NDArray,
+    cuts: tuple,
     signs: NDArray,
+    work: Work,
     totals: NDArray,
     largest: NDArray,
 ) -> None:
     """Add to `totals` (level × contrast × triple × lane), and raise `largest` (contrast × lane).
 
-    `values` is series × row, with these sums of `squares`, and `signs` is row × lane.
+    `values` is series × row, with these sums of `squares`, and `signs` is row × lane. `cuts` is the
+    rows before each cut, the two cuts of each segment, and the two segments of each triple.
     """
-    size, n_free, lanes = design.shape[1], weights.spanned.shape[2], signs.shape[1]
-    raw, fitted = np.empty((size, lanes), np.float32), np.empty((size, lanes), np.float32)
-    sums = np.empty((len(offsets), n_free, lanes), np.float32)
-    estimates, unit = np.empty((len(segments), lanes), np.float32), np.empty(lanes, np.float32)
-    zero, low, high = np.float32(0), np.float32(THRESHOLDS[0]), np.float32(THRESHOLDS[1])
-    is_sparse = len(totals) > 1
     for series in range(len(values)):
         j = series % len(weights.roots)
-        raw.fill(0)
-        for cut in range(len(offsets)):
-            for t in range(offsets[max(cut - 1, 0)], offsets[cut]):
-                for k in range(size if values[series, t] else 0):
-                    w = values[series, t] * design[t, k]
-                    for d in range(lanes):
-                        raw[k, d] += w * signs[t, d]
-            for m in range(n_free):
-                for d in range(lanes):
-                    sums[cut, m, d] = raw[m, d]
-
-        fitted.fill(0)
-        unit.fill(squares[series])
-        for k in range(size):
-            for i in range(k + 1):
-                w = weights.roots[j, k, i]
-                for d in range(lanes):
-                    fitted[k, d] += w * raw[i, d]
-            for d in range(lanes):
-                unit[d] -= fitted[k, d] * fitted[k, d]
-            for cut in range(len(offsets)):
-                for m in range(n_free):
-                    w = weights.spanned[j, cut, m, k]
-                    for d in range(lanes):
-                        sums[cut, m, d] -= w * fitted[k, d]
-        for d in range(lanes):
-            unit[d] = np.sqrt(weights.freedom[j] / max(unit[d], np.float32(1e-4)))
-        for cut in range(len(offsets)):
-            for m in range(n_free):
-                for d in range(lanes):
-                    sums[cut, m, d] *= unit[d]
-
+        own = weights.roots[j], weights.spanned[j], weights.freedom[j], squares[series]
+        _residual_sums(values[series], design, cuts[0], signs, own, work)
         for c in range(len(largest)):
-            estimates.fill(0)
-            for g in range(len(segments)):
-                first, last = segments[g, 0], segments[g, 1]
-                for m in range(n_free):
-                    w = weights.segment[j, c, g, m]
-                    for d in range(lanes):
-                        estimates[g, d] += w * (sums[last, m, d] - sums[first, m, d])
-            for i in range(len(pairs)):
-                w, share = weights.scale[j, c, i], weights.information[j, c, i]
-                old, new, top = estimates[pairs[i, 0]], estimates[pairs[i, 1]], largest[c]
-                dense, some, few = totals[0, c, i], totals[int(is_sparse), c, i], totals[-1, c, i]
-                if w and not is_sparse:
-                    for d in range(lanes):
-                        dense[d] += share * ((new[d] - old[d]) * w) ** 2
-                elif w:
-                    for d in range(lanes):
-                        z = ((new[d] - old[d]) * w) ** 2
-                        dense[d] += share * z
-                        some[d] += z - low if z > low else zero
-                        few[d] += z - high if z > high else zero
-                        top[d] = z if z > top[d] else top[d]
+            shift = weights.segment[j, c], weights.scale[j, c], weights.information[j, c]
+            _add_scores(cuts, shift, work, totals, largest, c)

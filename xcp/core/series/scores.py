@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from xcp.core.jit import plain
+from xcp.core.jit import aligned_zeros, plain
 from xcp.core.linalg import stacks
 from xcp.core.model.regression import Regression
 from xcp.core.model.rows import Floats, Integers, prefix_products
 from xcp.core.model.whitening import column_lengths
-from xcp.core.series.kernel import Weights, add_draws
+from xcp.core.scan.kernels.llvm.lanes import WIDE
+from xcp.core.series.kernel import Weights, Work, add_draws
 from xcp.core.series.triples import Triples
 
 UNSEEN = 1e-8  # the share of a contrast that a segment may leave undetermined
@@ -123,9 +124,10 @@ class Scorer:
         )
         weights = Weights(*(plain(table, np.float32) for table in by_series))
         values, design = plain(fit.masked(errors).T, np.float32), plain(fit.design, np.float32)
-        offsets, segments, pairs = (
-            plain(k, np.int64) for k in (self.triples.offsets, segments, pairs)
-        )
+        cuts = tuple(plain(k, np.int64) for k in (self.triples.offsets, segments, pairs))
         squares = plain(np.sum(errors**2, axis=0), np.float32)
+        size, n_free = design.shape[1], len(self.spanned)
+        shapes = [size], [size], [len(cuts[0]), n_free], [len(segments)], [2]
+        work = Work(*(aligned_zeros((*shape, WIDE), np.float32) for shape in shapes))
         for batch, sums, top in zip(signs, totals, largest, strict=True):
-            add_draws(values, design, weights, offsets, segments, pairs, squares, batch, sums, top)
+            add_draws(values, squares, design, weights, cuts, batch, work, sums, top)

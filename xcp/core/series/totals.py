@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from xcp.core.inference.streams import random_signs
-from xcp.core.jit import plain
+from xcp.core.jit import aligned_zeros, plain
 from xcp.core.model.rows import Floats
 from xcp.core.model.series import Series
-from xcp.core.series.kernel import LANES, THRESHOLDS
+from xcp.core.scan.kernels.llvm.lanes import WIDE
+from xcp.core.series.kernel import THRESHOLDS
 from xcp.core.series.scores import Scorer
 from xcp.core.series.triples import Triples
 
@@ -110,16 +111,16 @@ class Question:
         The errors leave out what the columns `clear` explain: breaks that would swamp the draws.
         """
         observed, blocks_of_rows = self._blank(), self.triples.position // block
-        n_batches, shape = -(-len(draws) // LANES), observed.sums.shape[:3]
+        n_batches, shape = -(-len(draws) // WIDE), observed.sums.shape[:3]
         signs = random_signs(seed, draws, int(blocks_of_rows[-1]) + 1)[:, blocks_of_rows]
-        signs = np.pad(signs, [(0, -len(draws) % LANES), (0, 0)])
-        signs = plain(signs.reshape(n_batches, LANES, len(blocks_of_rows)).mT, np.float32)
-        sums = np.zeros((n_batches, *shape, LANES), np.float32)
-        largest = np.zeros((n_batches, shape[1], LANES), np.float32)
+        signs = np.pad(signs, [(0, -len(draws) % WIDE), (0, 0)])
+        signs = plain(signs.reshape(n_batches, WIDE, len(blocks_of_rows)).mT, np.float32)
+        sums = aligned_zeros((n_batches, *shape, WIDE), np.float32)
+        largest = aligned_zeros((n_batches, shape[1], WIDE), np.float32)
         for slab, scorer in self.scorers(blocks):
             observed += self._totals(scorer, scorer.squares(slab.values))
             calm = slab.regression(self.design, clear) if clear.size else scorer.fit
             scorer.add_draws(slab.errors(calm, seed), signs, sums, largest)
-        sums = np.moveaxis(sums, 0, -2).reshape(*shape, n_batches * LANES)[..., : len(draws)]
-        largest = np.moveaxis(largest, 0, -2).reshape(shape[1], 1, n_batches * LANES)
+        sums = np.moveaxis(sums, 0, -2).reshape(*shape, n_batches * WIDE)[..., : len(draws)]
+        largest = np.moveaxis(largest, 0, -2).reshape(shape[1], 1, n_batches * WIDE)
         return observed, Totals(sums, largest[..., : len(draws)], observed.weights)
