@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import fft
 
+from xcp.core.model.autoregression import CALENDAR_LAGS
 from xcp.core.model.outline import Outline
 from xcp.core.model.regression import Regression, with_steps
 from xcp.core.model.rows import Floats
@@ -18,6 +19,7 @@ HIGHEST_POWER = 3
 UNIT_ROOT = 20  # n(1 - ρ), below which 19 of 20 random walks lie, even with a trend fitted
 PEAK, PEAK_SHARE, NEIGHBOURS = 30, 26, 15
 SHORT, CYCLE_COST, COMPONENT_COST = 100, 20, 2
+SLOW_PEAK, SLOW_CYCLE_COST = 10, 14
 
 
 @dataclass(frozen=True)
@@ -69,14 +71,14 @@ def _missing_trend(design: Floats, n_free: int, columns: Floats, time: Floats) -
     return None
 
 
-def _is_cycle(design: Floats, columns: Floats, period: float) -> bool:
-    """In a short sample, only a likelihood tells a cycle from errors that swing."""
+def _cycle_gain(design: Floats, columns: Floats, period: float) -> float:
+    """With few dates or few periods, only a likelihood tells a cycle from errors that swing."""
     angles = 2 * np.pi * np.arange(len(design)) / period
     waves = np.column_stack([np.cos(angles), np.sin(angles)])
     axes = np.linalg.qr(columns)[0]
     series = axes @ np.linalg.svd(Regression(waves).fitted(axes), full_matrices=False)[2][0]
     gain = deviance(design, series) - deviance(np.hstack([design, waves]), series)
-    return gain > CYCLE_COST + COMPONENT_COST * (columns.shape[1] - 1)
+    return gain - COMPONENT_COST * (columns.shape[1] - 1)
 
 
 def season_period(design: Floats, columns: Floats, total: float) -> float:
@@ -89,14 +91,18 @@ def season_period(design: Floats, columns: Floats, total: float) -> float:
     peaks = np.append(np.flatnonzero(is_peak) + 1, len(shares) - 1)
     peaks = peaks[(peaks >= 3 * fine) & (shares[peaks] > min(PEAK_SHARE / n_rows, 0.25))]
     for peak in peaks[np.argsort(-shares[peaks])]:
-        if n_rows < SHORT and _is_cycle(design, columns, fine * n_rows / peak):
-            return float(fine * n_rows / peak)
         # Within half its frequency, so that a steep spectrum does not pass for a peak.
         reach = int(np.clip(peak // 2, 3 * fine, NEIGHBOURS * fine))
-        around = shares[peak - reach : peak + reach + 1]
-        floor = np.quantile(around, 0.5 if reach > 6 * fine else 0.25)
-        if shares[peak] > PEAK * floor * (3 if n_rows < SHORT else 1):
-            return float(fine * n_rows / peak)
+        around, is_slow = shares[peak - reach : peak + reach + 1], reach <= 6 * fine
+        height = shares[peak] / (PEAK * np.quantile(around, 0.25 if is_slow else 0.5) + 1e-300)
+        period, is_short = float(fine * n_rows / peak), n_rows < SHORT
+        # A slow peak has few neighbours, which may all be low by chance; the calendar's is trusted.
+        is_doubtful = is_slow and np.abs(fine * n_rows / np.array(CALENDAR_LAGS) - peak).min() > 1
+        if height > (3 if is_short else SLOW_PEAK if is_doubtful else 1):
+            return period
+        cost = CYCLE_COST if is_short else SLOW_CYCLE_COST
+        if (is_short or height > 1) and _cycle_gain(design, columns, period) > cost:
+            return period
     return 0.0
 
 
