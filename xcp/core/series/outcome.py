@@ -20,6 +20,9 @@ from xcp.core.series.triples import scan_triples, search_step
 from xcp.core.settings import Settings
 
 MATCHED = (0.5, 0.93)  # the quantiles of the draws at which the levels are given one scale
+# In units of the gap between those: for D, the sum, the thresholded sums and the largest z².
+# The sum's power falls fastest as its critical value rises, so it gets about half of alpha.
+PENALTIES = np.array([0.3, 0.0, 0.4, 0.4, 0.2])
 SCALED = ("statistic", "search_statistic", "profile", "null_statistic")
 PEAK = ("peak_start", "peak_split", "peak_end")
 STILL_MOVING = 3.5  # the D of the series that are not named, above which a change is not sparse
@@ -80,9 +83,10 @@ def _on_one_scale(tests: list[Outcome]) -> list[Outcome]:
     """That of the first test. The panel counts as a draw, which keeps the p-value exact."""
     pools = [np.column_stack([test["search_statistic"], test["null_statistic"]]) for test in tests]
     low, high = np.quantile(pools, MATCHED, axis=2)
-    scaled = tests[:1]
+    penalties, scaled = PENALTIES[-len(tests) :, None], tests[:1]
+    centres = low + (penalties - penalties[0]) * (high - low)
     for test, pool, centre, spread in zip(
-        tests[1:], pools[1:], low[1:], (high - low)[1:], strict=True
+        tests[1:], pools[1:], centres[1:], (high - low)[1:], strict=True
     ):
         # Many draws pass no threshold, and would tie. If hardly any does, the largest z² serves.
         floor = np.where(spread > 1e-3, pool.min(axis=1) + pvalues.TIE, np.inf)
