@@ -9,7 +9,7 @@ from dask.delayed import Delayed
 
 from xcp.core.inference.blocks import choose_block
 from xcp.core.inference.description import Outcome, describe_sample
-from xcp.core.inference.diagnostics import Diagnostics, diagnose
+from xcp.core.inference.diagnostics import diagnose
 from xcp.core.inference.nulls import NULLS, Null, make_null
 from xcp.core.model.fit import Fit
 from xcp.core.model.rows import Floats, Integers
@@ -93,9 +93,17 @@ def scan_fit(fit: Delayed, names: Delayed, thetas: Floats, work: Workload) -> De
     return task(_join, findings, task(describe_sample, fit, diagnostics, block, settings.n_fixed))
 
 
-def _block(fit: Fit, diagnostics: Diagnostics, joint: Outcome | None, settings: Settings) -> int:
-    """The joint scan's if there is one, since both must flip the same signs."""
-    return int(joint["block"]) if joint else choose_block(fit, diagnostics, settings)
+def _describe(fit: Fit, joint: Outcome | None, settings: Settings) -> Outcome:
+    """The joint scan's description serves if there is one: both must flip the same blocks."""
+    if joint:
+        return joint
+    diagnostics = diagnose(fit, settings.n_fixed)
+    block = choose_block(fit, diagnostics, settings)
+    return describe_sample(fit, diagnostics, block, settings.n_fixed)
+
+
+def _block(described: Outcome) -> int:
+    return int(described["block"])
 
 
 def _cuts(fit: Fit) -> Integers:
@@ -133,12 +141,11 @@ def scan_panel(
 
     def by_series(sample: Delayed, joint: Delayed | None) -> Delayed:
         blocks = series_blocks(panel, design, names, sample, settings)
-        fit, diagnostics = blocks.fit, task(diagnose, blocks.fit, n_fixed=settings.n_fixed)
-        block = task(_block, fit, diagnostics, joint, settings=settings)
+        fit, described = blocks.fit, task(_describe, blocks.fit, joint, settings=settings)
+        block = task(_block, described)
         parts = blocks.map(partial(score_series, thetas=thetas, settings=settings), fit, block)
         scores = reduce_tree(add, parts, 4)
         findings = task(conclude_series, fit, scores, joint, names, settings=settings)
-        described = task(describe_sample, fit, diagnostics, block, settings.n_fixed)
         return with_shifts(task(_join, described, findings), fit, joint)
 
     return joint_or_by_series(panel, design, names, settings, jointly, by_series)

@@ -53,17 +53,20 @@ class Totals:
         The first is D: Wilson and Hilferty's normal score of a chi-square that has its moments.
         """
         count, total, squares = self.weights
-        noise = 2 / 9 * (squares + 1e-300) / (total**2 + 1e-300)
-        dense = (np.cbrt(self.sums[0] / (total + 1e-300)) - 1 + noise) / np.sqrt(noise)
-        levels = [dense]
+        precision, blank = self.sums.dtype, np.where(count > 0, 0, -np.inf)
+        total = np.where(count > 0, total, 1)
+        sd = np.sqrt(2 / 9 * np.where(count > 0, squares, 1)) / total
+        # The draws are many, so they stay in float32.
+        roots = np.cbrt(self.sums[0] / total.astype(precision)) - 1
+        levels = [roots / sd.astype(precision) + (sd + blank).astype(precision)]
         for sums, a in zip(self.sums[1:], THRESHOLDS, strict=False):
-            levels.append(sums - count * (chdtrc(3, a) - a * chdtrc(1, a)))
-        levels = [np.where(count > 0, level, -np.inf) for level in levels]
+            mean = count * (chdtrc(3, a) - a * chdtrc(1, a))
+            levels.append(sums + (blank - mean).astype(precision))
         return [*levels, self.largest] if len(levels) > 1 else levels
 
     def maxima(self) -> Floats:
         """Level × contrast × draw."""
-        return np.array([level.max(axis=1) for level in self.levels()])
+        return np.array([level.max(axis=1) for level in self.levels()], np.float64)
 
 
 @dataclass(frozen=True, eq=False)
