@@ -44,6 +44,16 @@ def best_of(repeats, call):
     return min(seconds), value
 
 
+def cpu_ratio(call, baseline, repeats=6):
+    """Of the least processor times. The two take turns, since a machine's speed drifts."""
+    seconds = np.empty((repeats, 2))
+    for k, which in np.ndindex(seconds.shape):
+        started = time.process_time()
+        (call, baseline)[which]()
+        seconds[k, which] = time.process_time() - started
+    return f"{np.divide(*seconds.min(axis=0)):.1f}"
+
+
 def share(hits):
     """A percentage with its standard error."""
     rate = np.mean(hits)

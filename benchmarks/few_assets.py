@@ -5,16 +5,15 @@
 skchange's ESAC score gets the threshold that holds its size in each world, which no user knows.
 """
 
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
-from time import process_time
 
 import numpy as np
-from common import as_panel, print_header, print_row, share
+from common import as_panel, cpu_ratio, print_header, print_row, share
 from trials import locate, main, repeat, scan
 from worlds import common_factors, volatility
 
-N, ROW = 200, 60
+N, ROW, KINDS = 200, 60, ("sc", "disc")
 CELLS = [(p, n_factors) for p in (100, 1000) for n_factors in (0, 3)]
 ERRORS = {
     "normal": lambda rng, p: rng.standard_normal((N, p)),
@@ -110,23 +109,13 @@ def dating(panels):
 
 
 def cost(_):
-    def seconds(panel, **options):
-        times = []
-        for _ in range(4):
-            started = process_time()
-            panel.cp.scan(rng=0, **options)
-            times.append(process_time() - started)
-        return min(times)
-
-    print_header("p", "kind", "CPU time, over that without sparse")
+    """Processor time, over that without `sparse`: of the default, or of `ridge=1` if p > n."""
+    print_header("p", "`sc`", "`disc`")
     for p in (100, 1000):
-        panel, usual = (
-            as_panel(noise(np.random.default_rng(0), p, 3)),
-            {"ridge": 1} if p > N else {},
-        )
-        for kind in ("sc", "disc"):
-            ratio = seconds(panel, kind=kind, sparse=True) / seconds(panel, kind=kind, **usual)
-            print_row(p, kind, f"{ratio:.1f}")
+        call = partial(as_panel(noise(np.random.default_rng(0), p, 3)).cp.scan, rng=0)
+        usual = partial(call, ridge=1 if p > N else None)
+        pairs = [(partial(call, kind=k, sparse=True), partial(usual, kind=k)) for k in KINDS]
+        print_row(p, *(cpu_ratio(*pair) for pair in pairs))
 
 
 if __name__ == "__main__":

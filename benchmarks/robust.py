@@ -1,9 +1,12 @@
 """`robust=True` at n = 240, in percent of panels (standard error).
 
-python benchmarks/robust.py [size power kinds narrow returns large dating withheld] [PANELS]
+python benchmarks/robust.py [size power kinds narrow returns large dating withheld cost] [PANELS]
 """
 
-from common import french, print_header, print_row, share
+from functools import partial
+
+import numpy as np
+from common import as_panel, cpu_ratio, french, print_header, print_row, share
 from trials import covers, locate, main, repeat, scan
 from worlds import WORLDS, arma, design, faint_shift, steps
 
@@ -121,5 +124,15 @@ def withheld(panels):
             print_row(f"independent, {len(rows)} break(s)", p, *map(share, outcomes))
 
 
+def cost(_):
+    """Processor time over the default's, with three contrasts and 1,999 draws."""
+    print_header("n", "p", "`mc`", "`sc`", "`disc`")
+    for n, p in (N, 1), (N, 60), (1000, 100):
+        rng = np.random.default_rng(0)
+        panel = as_panel(WORLDS["factors, own AR(1)s"][0](rng, n, p))
+        calls = [partial(panel.cp.scan, design(rng, n), kind=k) for k in ("mc", "sc", "disc")]
+        print_row(n, p, *(cpu_ratio(partial(call, robust=True), call, 3) for call in calls))
+
+
 if __name__ == "__main__":
-    main(size, power, kinds, narrow, returns, large, dating, withheld)
+    main(size, power, kinds, narrow, returns, large, dating, withheld, cost)

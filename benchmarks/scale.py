@@ -73,7 +73,8 @@ def measure(client, panel, design, **options):
     settings = make_settings(len(panel), 4, draws=1999, **options)
     model = plan_work(match_inputs(panel, design, "x1"), settings).seconds / 2
     print_row(
-        *(f"{panel.shape[0]:,} × {panel.shape[1]:,}", f"{seconds:.1f} s", f"{baseline:.1f} s"),
+        f"{panel.shape[0]:,} × {panel.shape[1]:,}" + ", `robust`" * ("robust" in options),
+        *(f"{seconds:.1f} s", f"{baseline:.1f} s"),
         *(f"{seconds / baseline:.1f}×", f"{model:.1f} s", f"{peak / 1e6:.0f} MB", restarts),
         f"{float(result.pvalue):.4f}, {int(result.peak_split) / len(panel):.3f}",
     )
@@ -97,6 +98,7 @@ def main(folder):
         def warm_up():
             with dask.config.set(scheduler="synchronous"):
                 xcp.simulate(100, 5, rng=0).returns.cp.scan(draws=1)
+                as_panel(np.random.default_rng(0).normal(size=(500, 600))).cp.scan(robust=True)
 
         client.run(warm_up)
         print_header(
@@ -111,6 +113,7 @@ def main(folder):
         )
         for (panel, design), options in cases:
             measure(client, panel, design, **options)
+            measure(client, panel, design, robust=True)
 
 
 if __name__ == "__main__":
