@@ -19,7 +19,7 @@ HIGHEST_POWER = 3
 UNIT_ROOT = 20  # n(1 - ρ), below which 19 of 20 random walks lie, even with a trend fitted
 PEAK, PEAK_SHARE, NEIGHBOURS = 30, 26, 15
 SHORT, CYCLE_COST, COMPONENT_COST = 100, 20, 2
-SLOW_PEAK, SLOW_CYCLE_COST = 10, 14
+SLOW_PEAK, SLOW_CYCLE_COST, FEWEST_PERIODS = 10, 14, 4
 
 
 @dataclass(frozen=True)
@@ -96,8 +96,10 @@ def season_period(design: Floats, columns: Floats, total: float) -> float:
         around, is_slow = shares[peak - reach : peak + reach + 1], reach <= 6 * fine
         height = shares[peak] / (PEAK * np.quantile(around, 0.25 if is_slow else 0.5) + 1e-300)
         period, is_short = float(fine * n_rows / peak), n_rows < SHORT
-        # A slow peak has few neighbours, which may all be low by chance; the calendar's is trusted.
-        is_doubtful = is_slow and np.abs(fine * n_rows / np.array(CALENDAR_LAGS) - peak).min() > 1
+        # A slow peak has few neighbours, which may all be low by chance, or because breaks were
+        # fitted. The calendar's is trusted, given enough periods to tell it from any other.
+        is_calendar = np.abs(fine * n_rows / np.array(CALENDAR_LAGS) - peak).min() <= 1
+        is_doubtful = is_slow and not (is_calendar and peak >= FEWEST_PERIODS * fine)
         if height > (3 if is_short else SLOW_PEAK if is_doubtful else 1):
             return period
         cost = CYCLE_COST if is_short else SLOW_CYCLE_COST
