@@ -74,8 +74,18 @@ def test_other_places_keep_their_findings():
     assert scanned.cp.table().finding.tolist() == ["withheld", "changed"]
     assert "in 1 of 2 places" in words(scanned)
     assert "found in 1 of 1 other" in words(scanned)
+    assert "doubt them too" in words(scanned)
     table = cube.cp.locate(asset_dim="asset", draws=99, rng=0).cp.table()
     assert table.position.fillna(-1).tolist() == [-1, 90]
+
+
+def test_a_rare_withheld_place_follows_the_findings_and_casts_no_doubt():
+    cells = np.tile(NOISE[:, :1] + 2 * (ROWS >= 90), 12)
+    cells[:, 0] = WORLDS["diff("][:, 0]
+    cells = xr.DataArray(cells, dims=("time", "cell"))
+    text = words(cells.cp.scan(kind="sc", asset_dim=[], draws=99, rng=0))
+    assert text.index("found in 11 of 11 tests") < text.index("in 1 of 12 places")
+    assert "doubt" not in text
 
 
 def test_the_command_line_is_offered_a_command(tmp_path, monkeypatch):

@@ -129,12 +129,17 @@ def _remedy(result: xr.Dataset, cause: str, terms: dict[str, str]) -> str:
     return remedy(cause, is_robust)
 
 
+def advice_leads(result: xr.Dataset) -> bool:
+    """Whether so many verdicts are withheld that the advice comes before the others."""
+    return bool(flag(result, "withheld").sum() > WIDESPREAD * (result.n_dates > 0).sum())
+
+
 def advice(result: xr.Dataset) -> Advice | None:
     """None if no verdict is withheld."""
     if not (count := int(flag(result, "withheld").sum())):
         return None
     found, total = causes(result), int((result.n_dates > 0).sum())
-    is_widespread = count > WIDESPREAD * total
+    is_widespread = advice_leads(result)
     terms = _missing_terms(result, found) if is_widespread else {}
     changes = _changes(result, found, terms) if is_widespread else {}
     where = f" in {count:,} of {total:,} places" if total > 1 else ""
@@ -143,6 +148,8 @@ def advice(result: xr.Dataset) -> Advice | None:
         reasons += " even after robust=True"
     if found == [DEPENDENCE] and total == 1 and (lag := int(result.serial_lag.max())) > 1:
         reasons += f", most of all at lag {lag}"
+    if is_widespread and count < total:
+        reasons += ". The other places may be milder cases of the same, so doubt them too"
     remedies = "; ".join(
         _remedy(result, cause, terms) if is_widespread else remedy(cause, "filter_order" in result)
         for cause in found

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xcp.core.names import listing, show_label
 from xcp.report import facts
-from xcp.report.advice import with_advice
+from xcp.report.advice import advice_leads, with_advice
 from xcp.report.document import Bullets, Summary, Table, render
 from xcp.report.findings import flag, is_withheld
 from xcp.report.locate_table import DATES, breaks
@@ -42,7 +42,7 @@ def headline(result: xr.Dataset) -> str:
         result.n_breaks.where(is_sound, 0),
         f"at the {100 * result.attrs['alpha']:g}% level",
     )
-    most, others = int(counts.max()), "other " if flag(result, "withheld").any() else ""
+    most, others = int(counts.max()), "other " if advice_leads(result) else ""
     if not result.n_dates.any():
         return "This place was not tested: it has too few values, or no variation."
     if not is_counted(result):

@@ -6,7 +6,7 @@ import xarray as xr
 from xcp.core.inference.nulls import NULLS
 from xcp.core.names import listing
 from xcp.report import facts
-from xcp.report.advice import with_advice
+from xcp.report.advice import advice_leads, with_advice
 from xcp.report.document import Bullets, Part, Summary, Table, render
 from xcp.report.findings import (
     CHANGED,
@@ -92,7 +92,7 @@ def headline(result: xr.Dataset) -> str:
         return "No p-values were simulated (draws=0), so this result supports no finding."
     found, how = verdicts(result), how_tested(result)
     rejected, total = found == CHANGED, int(found.isin([CHANGED, NO_EVIDENCE]).sum())
-    others = "other " if (found == WITHHELD).any() else ""
+    others = "other " if advice_leads(result) else ""
     if not result.n_dates.any():
         return "This place was not tested: it has too few values, or no variation."
     if not rejected.any():
