@@ -4,7 +4,7 @@
     python benchmarks/dating.py real DATA_FOLDER [--shuffles N]
 
 Panel k of a cell takes its seed from the cell's name and k. The simulations skip Dask and the
-labels; tests/dating/test_studies.py shows that `date_breaks` gives what `locate` does.
+labels; tests/core/dating/test_studies.py shows that `date_breaks` gives what `locate` does.
 """
 
 import argparse
