@@ -21,9 +21,7 @@ BLOCK = re.compile(rf"^(```python\n({LINES})```\n)(\n```text\n{LINES}```\n)?", r
 PROGRESS = re.compile(r".*% Completed \|.*\n?")
 
 
-def with_fresh_output(page: str) -> str:
-    names: dict = {}
-
+def with_fresh_output(page: str, names: dict) -> str:
     def run(block: re.Match) -> str:
         with redirect_stdout(io.StringIO()) as printed:
             exec(block[2], names)
@@ -55,8 +53,11 @@ def refresh_notebook(path: Path) -> None:
 def refresh(path: Path) -> None:
     if path.suffix == ".ipynb":
         refresh_notebook(path)
-    else:
-        path.write_text(with_fresh_output(path.read_text("utf-8")), "utf-8")
+        return
+    names: dict = {}
+    path.write_text(with_fresh_output(path.read_text("utf-8"), names), "utf-8")
+    if path.name == "README.md":
+        names["result"].cp.plot().savefig(ROOT / "docs/images/scan.png", dpi=110)
 
 
 if __name__ == "__main__":
@@ -66,7 +67,7 @@ if __name__ == "__main__":
     os.environ.pop("MPLBACKEND", None)  # or a notebook would keep no figures
     if asked is None:
         page = readme.read_text("utf-8")
-        if wording(with_fresh_output(page)) != wording(page):
+        if wording(with_fresh_output(page, {})) != wording(page):
             sys.exit("The README's output is stale: run `python ci/examples.py --refresh`.")
     else:
         notebooks = sorted(ROOT.glob("notebooks/*.ipynb"))
