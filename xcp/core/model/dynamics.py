@@ -71,8 +71,6 @@ class Split:
 
     own: Residuals  # with a standard deviation of about 1
     loadings: Floats  # factor × series
-    speeds: Floats  # each series' own AR(1) coefficient, less the common one; not shrunk
-    noise: Floats  # their sampling variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,10 +115,10 @@ class Dynamics:
         learnt = cls(x, n_free, cuts, common, factors)
         if not robust:
             return learnt
-        split = learnt.split(y, seen)
-        mean = float(np.average(split.speeds, weights=1 / split.noise))
-        excess = (split.speeds - mean) ** 2 - OWN_NOISE * split.noise
-        variance = max(float(np.average(excess, weights=split.noise**-2)), 0)
+        speeds, noise = learnt._speeds(learnt.split(y, seen).own)
+        mean = float(np.average(speeds, weights=1 / noise))
+        excess = (speeds - mean) ** 2 - OWN_NOISE * noise
+        variance = max(float(np.average(excess, weights=noise**-2)), 0)
         return replace(learnt, mean_speed=mean, speed_variance=variance)
 
     @property
@@ -135,6 +133,14 @@ class Dynamics:
             lagged[row] += phi * lagged[row - 1]
         return lagged
 
+    def _speeds(self, own: Residuals) -> tuple[Floats, Floats]:
+        """Each series' own AR(1) coefficient, less the common one, and its sampling variance."""
+        fit, errors = own.regression, own.errors
+        lagged = fit.masked(self._lagged(errors))
+        squares = np.einsum("ij,ij->j", lagged, lagged) + 1e-300
+        noise = np.clip(column_lengths(errors) ** 2 / squares, 1e-6, 1e6) / fit.counts
+        return np.einsum("ij,ij->j", lagged, errors) / squares, noise
+
     def split(self, y: Floats, seen: Floats | None) -> Split:
         whole = filtered(standardised(self.x, self.n_free, self.cuts, y, seen), self.common)
         fit = whole.regression
@@ -143,17 +149,14 @@ class Dynamics:
             steps = steps - fit.masked(self.factors.steps @ loadings)
             steps = Regression(whole.x, seen).residuals(steps)
         own = replace(whole, errors=errors, steps=steps)
-        lagged = fit.masked(self._lagged(errors))
-        squares = np.einsum("ij,ij->j", lagged, lagged) + 1e-300
-        speeds = np.einsum("ij,ij->j", lagged, errors) / squares
-        noise = np.clip(column_lengths(errors) ** 2 / squares, 1e-6, 1e6) / fit.counts
-        shrunk = (speeds - self.mean_speed) * self.speed_variance / (self.speed_variance + noise)
-        if self.speed_variance:
+        if variance := self.speed_variance:
+            speeds, noise = self._speeds(own)
+            shrunk = (speeds - self.mean_speed) * variance / (variance + noise)
             own = own.mapped(lambda z: z - shrunk * fit.masked(self._lagged(z)))
         scale = 1 / np.sqrt(
             own.sd**2 + LEAST_OWN_SHARE * whole.sd**2 * bool(len(loadings)) + 1e-300
         )
-        return Split(own.scaled(scale), loadings * scale, speeds, noise)
+        return Split(own.scaled(scale), loadings * scale)
 
     def series(self, y: Floats) -> Floats:
         """Complete series with their own dynamics taken out, and their factors left in."""
