@@ -16,7 +16,6 @@ import xarray as xr
 from common import as_panel, best_of, gaussian_problem, print_header, print_row
 from distributed import Client, LocalCluster
 
-import xcp
 from xcp.analysis.inputs.options import make_settings
 from xcp.analysis.inputs.problem import match_inputs
 from xcp.analysis.scan import plan_work
@@ -97,8 +96,9 @@ def main(folder):
 
         def warm_up():
             with dask.config.set(scheduler="synchronous"):
-                xcp.simulate(100, 5, rng=0).returns.cp.scan(draws=1)
-                as_panel(np.random.default_rng(0).normal(size=(500, 600))).cp.scan(robust=True)
+                for shape in (30_000, 200), (500, 600):
+                    y, x = gaussian_problem(*shape)
+                    y.cp.scan(x, "x1", robust=True, draws=99)
 
         client.run(warm_up)
         print_header(
