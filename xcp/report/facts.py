@@ -123,7 +123,7 @@ def describe_robust(result: xr.Dataset) -> str:
     chosen, order = [], result.filter_order.item()
     if order:
         total = "coefficients summing to" if order > 1 else "coefficient"
-        chosen.append(f"an AR({order}) filter ({total} {result.filter_sum.item():.2f})")
+        chosen.append(f"an AR({order}) filter ({total} {result.filter_sum.item():z.2f})")
     if factors := result.filtered_factors.item():
         chosen.append(f"filters for {counted(factors, 'common factor')}")
     if result.own_filter_sd.item() > 0.01:
